@@ -1,0 +1,1 @@
+"""Many runs: batches of config files, and sweeps over settings."""

@@ -1,0 +1,45 @@
+"""Flags made from the settings, and help that shows them in groups."""
+
+from collections.abc import Callable, Collection
+from typing import Any, TypeVar
+
+import click
+
+from bgsub.presets import STAGES
+from bgsub.settings import Settings, describe, flag
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def setting_options(without: Collection[str] = ()) -> Callable[[Function], Function]:
+    """Give a command one flag for each setting. Values arrive as text, or None if not given."""
+
+    def decorate(function: Function) -> Function:
+        for key in reversed([key for key in Settings.model_fields if key not in without]):
+            function = _option(key)(function)
+        return function
+
+    return decorate
+
+
+def _option(key: str) -> Callable[[Function], Function]:
+    about = describe(key)
+    if about["metavar"]:
+        return click.option(flag(key), key, metavar=about["metavar"], help=about["description"])
+    names = f"{flag(key)}/{flag(f'no_{key}')}" if key in STAGES else flag(key)
+    return click.option(names, key, is_flag=True, default=None, help=about["description"])
+
+
+class GroupedCommand(click.Command):
+    """A command whose help lists its flags under headings."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        groups: dict[str, list[tuple[str, str]]] = {}
+        for parameter in self.get_params(ctx):
+            if isinstance(parameter, click.Option) and (row := parameter.get_help_record(ctx)):
+                key = parameter.name or ""
+                group = describe(key)["group"] if key in Settings.model_fields else "General"
+                groups.setdefault(group, []).append(row)
+        for group, rows in groups.items():
+            with formatter.section(group):
+                formatter.write_dl(rows)

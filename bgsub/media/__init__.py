@@ -1,0 +1,1 @@
+"""Frame sources, file writers and the clip catalogue."""

@@ -1,0 +1,1 @@
+"""Penalties, background sets and the blur: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""The two presets: each fits a clip's background, then yields its separated frames."""

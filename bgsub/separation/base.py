@@ -1,0 +1,54 @@
+"""What both presets give: a fitted model that yields separated frames."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from bgsub.arrays import Image, Mask
+from bgsub.settings import Settings
+from bgsub.solvers.solution import Solution
+
+
+@dataclass(frozen=True, eq=False)
+class SeparatedFrame:
+    """One frame with its mask. All arrays have the source's size; layers are made on demand."""
+
+    number: int
+    """The source's own number; a video counts from 1."""
+    time: float
+    """Seconds from the start of the source."""
+    image: Image
+    """The input: grey or RGB, uint8 or float32 on [0, 1]."""
+    mask: Mask
+    _draw_background: Callable[[], Image] = field(repr=False)
+    _draw_foreground: Callable[[], Image] = field(repr=False)
+
+    @cached_property
+    def background(self) -> Image:
+        """L: float32 on [0, 1]; grey under the paper preset, else like `image`."""
+        return self._draw_background()
+
+    @cached_property
+    def foreground(self) -> Image:
+        """S: the signed float32 difference from the background, zero where nothing moves."""
+        return self._draw_foreground()
+
+
+class FittedClip(ABC):
+    """A clip whose background has been fitted."""
+
+    settings: Settings
+    """As used, with every `auto` resolved."""
+    background: Image
+    """One picture of the empty scene: float32 on [0, 1], at the source's size."""
+    solution: Solution[Any]
+    warnings: list[str]
+
+    @abstractmethod
+    def frames(self) -> Iterator[SeparatedFrame]:
+        """Read the clip once more, and yield each frame with its mask, in order."""
+
+    def close(self) -> None:  # noqa: B027 - most fits hold nothing open
+        """Release temporary files."""

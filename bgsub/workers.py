@@ -1,0 +1,66 @@
+"""A run's threads, with the clock that says where their time went."""
+
+import os
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Self, TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_THREAD_NAME = "bgsub-worker"
+
+
+def available_cores() -> int:
+    """Count the cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class Workers:
+    """A pool of threads whose results come back in order, whatever the number of threads."""
+
+    def __init__(self, threads: int | None = None) -> None:
+        self.threads = threads or available_cores()
+        self.seconds = {"read": 0.0, "solve": 0.0, "mask": 0.0, "write": 0.0}
+        self._pool = ThreadPoolExecutor(self.threads, thread_name_prefix=_THREAD_NAME)
+        self._lock = threading.Lock()
+
+    def map(self, task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        """Yield `task` of each item, running only a few items ahead so that memory stays flat.
+
+        Maps may be chained, but a task must not start a map of its own.
+        """
+        if self.threads == 1:
+            yield from map(task, items)
+            return
+        pending: deque[Future[Result]] = deque()
+        for item in items:
+            pending.append(self._pool.submit(task, item))
+            if len(pending) > 2 * self.threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+    @contextmanager
+    def timing(self, stage: str) -> Iterator[None]:
+        """Add a block's time to a stage. Pool threads overlap, so each counts for its share."""
+        pooled = threading.current_thread().name.startswith(_THREAD_NAME)
+        start = time.perf_counter()
+        try:
+            yield
+        finally:
+            elapsed = time.perf_counter() - start
+            with self._lock:
+                self.seconds[stage] += elapsed / self.threads if pooled else elapsed
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._pool.shutdown(cancel_futures=True)

@@ -1,0 +1,17 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    """The folder of real clips."""
+    folder = os.environ.get("BGSUB_DATA")
+    if not folder:
+        pytest.skip("set BGSUB_DATA to the folder of real clips")
+    return Path(folder).resolve()
