@@ -19,8 +19,8 @@ class Output(ABC, Generic[Item]):
     def add(self, item: Item) -> None:
         """Take what `prepare` made. Called from one thread, in frame order."""
 
-    def finish(self) -> None:  # noqa: B027 - not every output has a last step
+    def finish(self) -> None:
         """Complete the output after the last frame."""
 
-    def close(self) -> None:  # noqa: B027 - not every output holds a file open
+    def close(self) -> None:
         """Release files, whether or not the run finished."""
