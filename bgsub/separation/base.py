@@ -1,7 +1,7 @@
 """What both presets give: a fitted model that yields separated frames."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -45,6 +45,8 @@ class FittedClip(ABC):
     """One picture of the empty scene: float32 on [0, 1], at the source's size."""
     solution: Solution[Any]
     warnings: list[str]
+    light_switches: Sequence[int] = ()
+    """The frames at which the light jumps to a new level; complete once `frames` has run."""
 
     @abstractmethod
     def frames(self) -> Iterator[SeparatedFrame]:

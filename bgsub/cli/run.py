@@ -1,0 +1,83 @@
+"""`bgsub run`."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from bgsub.cli.bars import progress_bars
+from bgsub.cli.options import GroupedCommand, setting_options
+from bgsub.config import load_settings
+from bgsub.presets import complete
+from bgsub.settings import Settings
+
+
+@click.command("run", cls=GroupedCommand)
+@click.argument("clip", metavar="[VIDEO]", required=False)
+@setting_options()
+@click.option("--config", metavar="FILE", help="A TOML file of settings; flags win over it.")
+@click.option("--json", "as_json", is_flag=True, help="Print result.json, and not the summary.")
+@click.option("--quiet", is_flag=True, help="Show no progress and no summary; warnings remain.")
+def command(clip: str | None, config: str | None, as_json: bool, quiet: bool, **flags: Any) -> None:
+    """Separate one clip, and write its masks, videos and report.
+
+    \b
+    Examples:
+      bgsub run clip.mp4
+      bgsub run frames/ --write masks --sensitivity 1.5
+      bgsub run Bootstrap --preset paper --p 1 --mu 0.1
+    """
+    if clip is not None and flags["video"] is not None:
+        raise click.UsageError("the video was given twice: drop VIDEO or --video")
+    given = {key: value for key, value in flags.items() if value is not None}
+    if clip is not None:
+        given["video"] = clip
+    settings = (load_settings(Path(config)) if config else Settings()).replace(**given)
+    complete(settings)  # refuse bad usage before the slow imports
+
+    from bgsub import pipeline
+    from bgsub.jit import compiling_notice
+
+    def say_compiling() -> None:
+        if not quiet:
+            click.echo("Compiling kernels; later runs will start sooner.", err=True)
+
+    with compiling_notice(say_compiling), progress_bars(quiet) as progress:
+        result = pipeline.run(settings, progress)
+
+    for warning in result["warnings"]:
+        click.echo(f"warning: {warning}", err=True)
+    if as_json:
+        click.echo(json.dumps(result, indent=2))
+    elif not quiet:
+        click.echo(_summary(result))
+
+
+def _summary(result: dict[str, Any]) -> str:
+    clip, solver, score = result["input"], result["solver"], result["score"]
+    out = Path(result["settings"]["out"])
+    rows = {
+        "input": f"{clip['name']}, frames {clip['first']} to {clip['last']}, "
+        f"{clip['width']} × {clip['height']}",
+        "solver": f"{solver['name']}, {_count(solver['iterations'], 'iteration')}, "
+        f"{'converged' if solver['converged'] else 'not converged'}",
+        "found": f"{result['foreground_fraction']:.1%} foreground, "
+        f"{_count(result['events'], 'event')}",
+    }
+    if score:
+        measures = {"precision": "precision", "recall": "recall", "F-measure": "f_measure"}
+        figures = ", ".join(f"{name} {_ratio(score[key])}" for name, key in measures.items())
+        rows["score"] = f"{figures} on {_count(score['frames'], 'frame')}"
+    rows["output"] = f"{out}, in {result['seconds']['total']:.1f} s"
+    if "report" in result["settings"]["write"]:
+        rows["report"] = str(out / "report.html")
+    return "\n".join(f"{label:<8}{text}" for label, text in rows.items())
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def _ratio(value: float | None) -> str:
+    return "undefined" if value is None else f"{value:.3f}"

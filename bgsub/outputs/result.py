@@ -1,0 +1,93 @@
+"""result.json: what was read, how it was solved, and what came of it."""
+
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from bgsub.media.source import Source
+from bgsub.presets import LOW_RANK_SOLVERS
+from bgsub.separation.base import FittedClip
+from bgsub.settings import Settings
+from bgsub.version import __version__
+
+SCHEMA = 1
+
+# No fixed camera's view is this full for a whole clip unless noise is taken for foreground.
+_NEARLY_FULL = 0.6
+
+
+def describe_run(
+    source: Source, fit: FittedClip, summary: Any, seconds: dict[str, float]
+) -> dict[str, Any]:
+    """Build result.json's object."""
+    solution = fit.solution
+    result = {
+        "schema": SCHEMA,
+        "version": __version__,
+        "input": {
+            "path": str(source.path or source.name),
+            "name": source.name,
+            "frames": summary.frames,
+            "first": summary.first,
+            "last": summary.last,
+            "width": source.width,
+            "height": source.height,
+            "fps": source.fps,
+        },
+        "settings": fit.settings.model_dump(mode="json"),
+        "solver": {
+            "name": solution.solver,
+            "iterations": solution.iterations,
+            "converged": solution.converged,
+            "objective": solution.objective,
+            "history": [asdict(step) for step in solution.history],
+        },
+        "seconds": {stage: round(spent, 6) for stage, spent in seconds.items()},
+        "foreground_fraction": summary.foreground_fraction,
+        "events": len(summary.events),
+        "light_switches": list(fit.light_switches),
+        "score": summary.counts.as_score() if summary.counts else None,
+        "warnings": [*source.warnings, *fit.warnings, *advice(fit, summary.foreground_fraction)],
+    }
+    return _finite(result)
+
+
+def write_result(folder: Path, result: dict[str, Any]) -> None:
+    """Write result.json into a folder."""
+    (folder / "result.json").write_text(json.dumps(result, indent=2) + "\n", encoding="utf-8")
+
+
+def advice(fit: FittedClip, foreground_fraction: float) -> Iterator[str]:
+    """Say which flag to move, and which way, if the result looks wrong."""
+    if not fit.solution.converged:
+        yield (
+            f"{fit.solution.solver} did not converge in {fit.solution.iterations} iterations: "
+            "raise --max-iter"
+        )
+    if foreground_fraction == 0:
+        yield f"every mask is empty: if something does move, {_remedy(fit.settings, more=True)}"
+    if foreground_fraction > _NEARLY_FULL:
+        yield (
+            f"{foreground_fraction:.0%} of all pixels are foreground: "
+            f"if that is too much, {_remedy(fit.settings, more=False)}"
+        )
+
+
+def _remedy(settings: Settings, more: bool) -> str:
+    up, down = ("raise", "lower") if more else ("lower", "raise")
+    weight = "--sparse-weight" if settings.solver in LOW_RANK_SOLVERS else "--mu"
+    if settings.preset == "paper":
+        return f"{down} {weight}"
+    return f"{up} --sensitivity or {down} {weight}"
+
+
+def _finite(value: Any) -> Any:
+    """Replace NaN and infinity, which JSON lacks, by null."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,78 @@
+"""The size and region in which a run works, and the way back to the source's size."""
+
+import math
+
+import cv2
+import numpy as np
+
+from bgsub.arrays import Image, Mask
+from bgsub.errors import InputError
+from bgsub.masks.regions import drop_small_regions
+from bgsub.media.images import read_mask
+from bgsub.media.source import Source
+from bgsub.settings import Settings
+
+# Beyond this, more pixels cost time and add little: a mask's errors lie in its objects, not its grid.
+_AUTO_PIXELS = 640 * 360
+
+
+def auto_scale(width: int, height: int) -> float:
+    """Choose the factor that brings a large frame down to about 640 × 360."""
+    excess = math.sqrt(width * height / _AUTO_PIXELS)
+    # Whole ratios shrink several times faster than others.
+    return 1 / max(1, math.ceil(excess - 0.2))
+
+
+class View:
+    """Applies --scale, --roi and --min-area."""
+
+    def __init__(self, source: Source, settings: Settings) -> None:
+        given = settings.scale
+        self.scale = given if isinstance(given, float) else auto_scale(source.width, source.height)
+        self.width = max(1, round(source.width * self.scale))
+        self.height = max(1, round(source.height * self.scale))
+        self._full_size = (source.width, source.height)
+        self._is_full = self._full_size == (self.width, self.height)
+        min_area = settings.min_area if isinstance(settings.min_area, int) else 0
+        self._min_area = min_area * self.width * self.height / (source.width * source.height)
+        self._full_roi = _read_roi(source, settings)
+        self.roi: Mask | None = None
+        if self._full_roi is not None:
+            self.roi = self.shrink(self._full_roi.astype(np.float32)) > 0
+
+    def shrink(self, image: Image) -> Image:
+        """Bring a source frame to the working size."""
+        if self._is_full:
+            return image
+        return cv2.resize(image, (self.width, self.height), interpolation=cv2.INTER_AREA)
+
+    def enlarge(self, layer: Image) -> Image:
+        """Bring a layer of the working size to the source's size."""
+        if self._is_full:
+            return layer
+        return cv2.resize(layer, self._full_size, interpolation=cv2.INTER_LINEAR)
+
+    def finish(self, mask: Mask) -> Mask:
+        """Bring a mask of the working size to the source's, within the region and the least area."""
+        if self.roi is not None:
+            mask = mask & self.roi
+        if self._min_area > 1:
+            mask = drop_small_regions(mask, self._min_area)
+        if self._is_full:
+            return mask
+        mask = self.enlarge(mask.view(np.uint8) * np.uint8(255)) > 127
+        return mask if self._full_roi is None else mask & self._full_roi
+
+
+def _read_roi(source: Source, settings: Settings) -> Mask | None:
+    if settings.roi is None:
+        return None
+    roi = read_mask(settings.roi)
+    if roi.shape != (source.height, source.width):
+        raise InputError(
+            f"{settings.roi} is {roi.shape[1]} × {roi.shape[0]} and the frames are "
+            f"{source.width} × {source.height}: give --roi an image of the frames' size"
+        )
+    if not roi.any():
+        raise InputError(f"{settings.roi} is all black: paint the region of interest white")
+    return roi
