@@ -1,0 +1,83 @@
+"""Tables as CSV, as Markdown and for a terminal. A cell is a number, text, a truth value or None."""
+
+import csv
+import re
+from collections.abc import Iterable, Sequence
+from numbers import Real
+from pathlib import Path
+from typing import TypeAlias
+
+Row: TypeAlias = Sequence[object]
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
+_NO_VALUE = "–"
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Row]) -> None:
+    """Write a table with its numbers in full, and text that no spreadsheet takes for a formula."""
+    with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
+        writer = csv.writer(file)
+        writer.writerow(header)
+        writer.writerows([_csv_cell(cell) for cell in row] for row in rows)
+
+
+def markdown_table(header: Sequence[str], rows: Iterable[Row]) -> str:
+    """Lay out a table in Markdown, without a final newline."""
+    rows = list(rows)
+    texts = [[re.sub(r"([\\|<\[*`])", r"\\\1", show(cell)) for cell in row] for row in rows]
+    numeric = _numeric_columns(header, rows)
+    names, *body = _padded([header, *texts], numeric)
+    rule = [
+        "-" * max(len(name) - 1, 1) + (":" if right else "-")
+        for name, right in zip(names, numeric, strict=True)
+    ]
+    return "\n".join(f"| {' | '.join(line)} |" for line in [names, rule, *body])
+
+
+def terminal_table(header: Sequence[str], rows: Iterable[Row]) -> str:
+    """Lay out a table in plain columns, without a final newline."""
+    rows = list(rows)
+    texts = [[show(cell) for cell in row] for row in rows]
+    lines = _padded([header, *texts], _numeric_columns(header, rows))
+    return "\n".join("  ".join(line).rstrip() for line in lines)
+
+
+def show(cell: object) -> str:
+    """Spell a cell for reading: on one line, and to four significant digits."""
+    if cell is None:
+        return _NO_VALUE
+    if isinstance(cell, bool):
+        return "yes" if cell else "no"
+    if isinstance(cell, float):
+        return f"{cell:.0f}" if 1e3 <= abs(cell) < 1e9 else f"{cell:.4g}"
+    if isinstance(cell, list | tuple):
+        return ",".join(map(show, cell))
+    return "".join(letter if letter.isprintable() else " " for letter in str(cell))
+
+
+def _csv_cell(cell: object) -> object:
+    if isinstance(cell, bool):
+        return str(cell).lower()
+    if cell is None or isinstance(cell, Real):
+        return cell
+    text = ",".join(map(str, cell)) if isinstance(cell, list | tuple) else str(cell)
+    risky = text.lstrip().startswith(_FORMULA_STARTS) or text.startswith(("\t", "\r"))
+    return f"'{text}" if risky else text
+
+
+def _numeric_columns(header: Sequence[str], rows: Sequence[Row]) -> list[bool]:
+    def is_number(cell: object) -> bool:
+        return isinstance(cell, Real) and not isinstance(cell, bool)
+
+    return [any(is_number(row[column]) for row in rows) for column in range(len(header))]
+
+
+def _padded(lines: Sequence[Sequence[str]], numeric: Sequence[bool]) -> list[list[str]]:
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return [
+        [
+            text.rjust(width) if right else text.ljust(width)
+            for text, width, right in zip(line, widths, numeric, strict=True)
+        ]
+        for line in lines
+    ]
