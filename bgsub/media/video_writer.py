@@ -1,0 +1,78 @@
+"""H.264 files that play in a browser and keep each frame's true time."""
+
+from contextlib import suppress
+from fractions import Fraction
+from pathlib import Path
+
+import av
+import cv2
+import numpy as np
+from av.video.reformatter import ColorRange
+
+from bgsub.arrays import Image
+
+TICKS_PER_SECOND = 90_000
+
+_TIME_BASE = Fraction(1, TICKS_PER_SECOND)
+# Without B-frames, frames are stored in the order shown, and each lasts until the next.
+_ENCODER_OPTIONS = {"preset": "superfast", "crf": "21", "bf": "0", "g": "100"}
+# ITU-T H.273 codes for what `to_video_frame` makes: sRGB colours through the BT.601 matrix.
+_BT709_PRIMARIES, _SRGB_TRANSFER, _BT601_MATRIX = 1, 13, 6
+
+
+def to_video_frame(image: Image) -> av.VideoFrame:
+    """Convert a uint8 image for `VideoWriter`, repeating its last row or column if they are odd."""
+    height, width = image.shape[:2]
+    if height % 2 or width % 2:
+        image = cv2.copyMakeBorder(image, 0, height % 2, 0, width % 2, cv2.BORDER_REPLICATE)
+        height, width = image.shape[:2]
+    if image.ndim == 3:
+        planes = cv2.cvtColor(image, cv2.COLOR_RGB2YUV_I420)
+    else:
+        planes = np.full((height * 3 // 2, width), 128, np.uint8)
+        planes[:height] = cv2.convertScaleAbs(image, alpha=219 / 255, beta=16)
+    return av.VideoFrame.from_ndarray(planes.astype(np.uint8, copy=False), format="yuv420p")
+
+
+class VideoWriter:
+    """An MP4 file that starts at its first frame's time, and takes that frame's size."""
+
+    def __init__(self, path: Path, fps: float, threads: int = 1) -> None:
+        # The prefix stops FFmpeg from reading a colon in the path as the end of a protocol's name.
+        self._file = av.open(f"file:{path}", "w", format="mp4", options={"movflags": "+faststart"})
+        rate = Fraction(fps).limit_denominator(1001)
+        self._stream = self._file.add_stream("libx264", rate=rate, options=dict(_ENCODER_OPTIONS))
+        self._stream.pix_fmt = "yuv420p"
+        encoder = self._stream.codec_context
+        self._stream.time_base = encoder.time_base = _TIME_BASE
+        encoder.thread_type, encoder.thread_count = "FRAME", threads
+        encoder.color_range, encoder.colorspace = ColorRange.MPEG, _BT601_MATRIX
+        encoder.color_primaries, encoder.color_trc = _BT709_PRIMARIES, _SRGB_TRANSFER
+        self._period = round(TICKS_PER_SECOND / fps)
+        self._start: float | None = None
+        self.tick = -1
+        """When the latest frame is shown, in ticks from the start of the file."""
+
+    def write(self, frame: av.VideoFrame, time: float) -> None:
+        """Add a frame from `to_video_frame`, given its time in seconds."""
+        if self._start is None:
+            self._start = time
+            self._stream.width, self._stream.height = frame.width, frame.height
+        self.tick = max(self.tick + 1, round((time - self._start) * TICKS_PER_SECOND))
+        frame.pts, frame.time_base = self.tick, _TIME_BASE
+        self._encode(frame)
+
+    def finish(self) -> None:
+        """Write the frames that the encoder still holds, and the file's index."""
+        self._encode(None)
+        self._file.close()
+
+    def close(self) -> None:
+        """Release the file, which is unplayable unless it was finished."""
+        with suppress(av.FFmpegError):  # A full disk has already been reported.
+            self._file.close()
+
+    def _encode(self, frame: av.VideoFrame | None) -> None:
+        for packet in self._stream.encode(frame):
+            packet.duration = self._period  # MP4 heeds this for the last frame only.
+            self._file.mux(packet)

@@ -1,0 +1,53 @@
+"""The ways of showing a separated frame, each as a uint8 image."""
+
+import cv2
+import numpy as np
+
+from bgsub.arrays import Image
+from bgsub.separation.base import SeparatedFrame
+
+_TINT = (230, 159, 0)
+
+
+def draw_input(frame: SeparatedFrame) -> Image:
+    return _to_bytes(frame.image)
+
+
+def draw_background(frame: SeparatedFrame) -> Image:
+    return _to_bytes(frame.background)
+
+
+def draw_mask(frame: SeparatedFrame) -> Image:
+    return frame.mask.view(np.uint8) * np.uint8(255)
+
+
+def draw_foreground(frame: SeparatedFrame) -> Image:
+    """Show the input inside the mask, on black."""
+    image = draw_input(frame)
+    return cv2.bitwise_and(image, image, mask=frame.mask.view(np.uint8))
+
+
+def draw_cutout(frame: SeparatedFrame) -> Image:
+    """Show the foreground as RGBA, with the mask as alpha."""
+    return np.dstack([as_rgb(draw_foreground(frame)), draw_mask(frame)])
+
+
+def draw_overlay(frame: SeparatedFrame) -> Image:
+    """Show the input with its foreground tinted and outlined."""
+    picture = as_rgb(draw_input(frame)).copy()
+    mask = frame.mask.view(np.uint8)
+    tinted = cv2.transform(picture, np.column_stack([0.65 * np.eye(3), 0.35 * np.array(_TINT)]))
+    cv2.copyTo(tinted, mask, picture)
+    outlines, _ = cv2.findContours(mask, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)
+    return cv2.drawContours(picture, outlines, -1, _TINT, thickness=1 + max(mask.shape) // 1000)
+
+
+def as_rgb(picture: Image) -> Image:
+    return picture if picture.ndim == 3 else cv2.cvtColor(picture, cv2.COLOR_GRAY2RGB)
+
+
+def _to_bytes(image: Image) -> Image:
+    """Do as `as_bytes` does in a single pass, since this runs several times a frame."""
+    if image.dtype == np.uint8:
+        return image
+    return cv2.addWeighted(image, 255, image, 0, 0, dtype=cv2.CV_8U)

@@ -1,0 +1,107 @@
+"""Everything in a run's folder but result.json."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, Self
+
+from bgsub.arrays import as_bytes
+from bgsub.errors import OutputError
+from bgsub.media.images import encode_png
+from bgsub.media.source import Source
+from bgsub.outputs import pictures
+from bgsub.outputs.base import Output
+from bgsub.outputs.boxes import BoxFile
+from bgsub.outputs.images import ImageFiles
+from bgsub.outputs.npz import ArrayFile
+from bgsub.outputs.tally import Tally, write_events
+from bgsub.scoring.truth import Truth
+from bgsub.separation.base import FittedClip, SeparatedFrame
+from bgsub.workers import Workers
+
+_VIDEOS = {
+    "background.mp4": ("videos", pictures.draw_background),
+    "foreground.mp4": ("videos", pictures.draw_foreground),
+    "mask.mp4": ("videos", pictures.draw_mask),
+    "overlay.mp4": ("overlay", pictures.draw_overlay),
+}
+
+
+class RunFiles:
+    """Writes background.png and all that `--write` asks for, in one pass over the frames."""
+
+    def __init__(
+        self, folder: Path, source: Source, fit: FittedClip, truth: Truth | None, workers: Workers
+    ) -> None:
+        self._folder = folder
+        self._source = source
+        self._fit = fit
+        self._truth = truth
+        self._workers = workers
+        self._wanted = fit.settings.write or ()
+        self._tally = Tally(source, fit.settings, truth)
+        self.summary = self._tally.summary
+        """Complete after `consume`."""
+        self._outputs: list[Output[Any]] = [self._tally]
+
+    def __enter__(self) -> Self:
+        with self._writing(), ExitStack() as opened:
+            (self._folder / "background.png").write_bytes(
+                encode_png(as_bytes(self._fit.background))
+            )
+            for output in self._open_outputs():
+                opened.callback(output.close)
+                self._outputs.append(output)
+            self._opened = opened.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._opened.close()
+
+    def consume(self, frames: Iterable[SeparatedFrame]) -> None:
+        """Feed every frame to every output, and finish them."""
+        for items in self._workers.map(self._prepare, frames):
+            with self._writing():
+                for output, item in zip(self._outputs, items, strict=True):
+                    output.add(item)
+        with self._writing():
+            for output in self._outputs:
+                output.finish()
+            if "events" in self._wanted:
+                write_events(self._folder / "events.csv", self.summary.events)
+
+    def write_report(self, result: dict[str, Any]) -> None:
+        """Write report.html, if it was asked for, from result.json's object."""
+
+    def _open_outputs(self) -> Iterator[Output[Any]]:
+        folder, source, wanted = self._folder, self._source, self._wanted
+        if "masks" in wanted:
+            yield ImageFiles(folder / "masks", "bin", lambda frame: frame.mask)
+        if "cutouts" in wanted:
+            yield ImageFiles(folder / "cutouts", "cut", pictures.draw_cutout)
+        if "boxes" in wanted:
+            yield BoxFile(folder / "boxes.txt")
+        if "arrays" in wanted:
+            yield ArrayFile(folder / "arrays.npz", source.expected_frames)
+
+        videos = {name: draw for name, (choice, draw) in _VIDEOS.items() if choice in wanted}
+        threads = max(1, self._workers.threads // max(len(videos), 1))
+        for name, draw in videos.items():
+            from bgsub.outputs.videos import VideoFile  # PyAV is slow to import.
+
+            yield VideoFile(folder / name, draw, source.fps, threads)
+
+    def _prepare(self, frame: SeparatedFrame) -> list[Any]:
+        with self._writing():
+            return [output.prepare(frame) for output in self._outputs]
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        with self._workers.timing("write"):
+            try:
+                yield
+            except OSError as error:
+                raise OutputError(
+                    f"cannot write the results ({error.strerror or error}): "
+                    "make room on the disk, or choose another --out"
+                ) from error
