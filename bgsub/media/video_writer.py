@@ -50,16 +50,15 @@ class VideoWriter:
         encoder.color_primaries, encoder.color_trc = _BT709_PRIMARIES, _SRGB_TRANSFER
         self._period = round(TICKS_PER_SECOND / fps)
         self._start: float | None = None
-        self.tick = -1
-        """When the latest frame is shown, in ticks from the start of the file."""
+        self._tick = -1
 
     def write(self, frame: av.VideoFrame, time: float) -> None:
         """Add a frame from `to_video_frame`, given its time in seconds."""
         if self._start is None:
             self._start = time
             self._stream.width, self._stream.height = frame.width, frame.height
-        self.tick = max(self.tick + 1, round((time - self._start) * TICKS_PER_SECOND))
-        frame.pts, frame.time_base = self.tick, _TIME_BASE
+        self._tick = max(self._tick + 1, round((time - self._start) * TICKS_PER_SECOND))
+        frame.pts, frame.time_base = self._tick, _TIME_BASE
         self._encode(frame)
 
     def finish(self) -> None:

@@ -7,6 +7,7 @@ from bgsub.arrays import Image
 from bgsub.separation.base import SeparatedFrame
 
 _TINT = (230, 159, 0)
+_PREVIEW_WIDTH, _PREVIEW_HEIGHT = 480, 400
 
 
 def draw_input(frame: SeparatedFrame) -> Image:
@@ -40,6 +41,21 @@ def draw_overlay(frame: SeparatedFrame) -> Image:
     cv2.copyTo(tinted, mask, picture)
     outlines, _ = cv2.findContours(mask, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)
     return cv2.drawContours(picture, outlines, -1, _TINT, thickness=1 + max(mask.shape) // 1000)
+
+
+def draw_panels(frame: SeparatedFrame) -> Image:
+    """Show input, background, foreground and mask, small and in a row, for the report's player."""
+    layers = (draw_input, draw_background, draw_mask)
+    image, background, mask = (as_rgb(preview(draw(frame))) for draw in layers)
+    return cv2.hconcat([image, background, cv2.multiply(image, mask, scale=1 / 255), mask])
+
+
+def preview(picture: Image) -> Image:
+    """Shrink a picture to fit the report. Its sides are even, as a video's colour samples need."""
+    height, width = picture.shape[:2]
+    factor = min(1, _PREVIEW_WIDTH / width, _PREVIEW_HEIGHT / height)
+    size = [2 * max(1, round(side * factor / 2)) for side in (width, height)]
+    return cv2.resize(picture, size, interpolation=cv2.INTER_AREA)
 
 
 def as_rgb(picture: Image) -> Image:

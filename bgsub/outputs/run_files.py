@@ -24,6 +24,7 @@ _VIDEOS = {
     "foreground.mp4": ("videos", pictures.draw_foreground),
     "mask.mp4": ("videos", pictures.draw_mask),
     "overlay.mp4": ("overlay", pictures.draw_overlay),
+    "report.mp4": ("report", pictures.draw_panels),
 }
 
 
@@ -36,13 +37,18 @@ class RunFiles:
         self._folder = folder
         self._source = source
         self._fit = fit
-        self._truth = truth
         self._workers = workers
         self._wanted = fit.settings.write or ()
         self._tally = Tally(source, fit.settings, truth)
         self.summary = self._tally.summary
         """Complete after `consume`."""
         self._outputs: list[Output[Any]] = [self._tally]
+        self._report = None
+        if "report" in self._wanted:
+            from bgsub.outputs.report import Report  # Jinja is slow to import.
+
+            self._report = Report(truth)
+            self._tally.listeners.append(self._report.note)
 
     def __enter__(self) -> Self:
         with self._writing(), ExitStack() as opened:
@@ -72,6 +78,9 @@ class RunFiles:
 
     def write_report(self, result: dict[str, Any]) -> None:
         """Write report.html, if it was asked for, from result.json's object."""
+        if self._report:
+            with self._writing():
+                self._report.write(self._folder / "report.html", result, self.summary.events)
 
     def _open_outputs(self) -> Iterator[Output[Any]]:
         folder, source, wanted = self._folder, self._source, self._wanted

@@ -1,8 +1,9 @@
 """What is counted in every run, whichever files it writes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,12 +17,18 @@ from bgsub.scoring.truth import Truth
 from bgsub.separation.base import SeparatedFrame
 from bgsub.settings import Settings
 
-Measures: TypeAlias = tuple[Motion, Counts | None]
-
 _EVENT_COLUMNS = (
     *("event", "first_frame", "last_frame", "start_seconds", "end_seconds"),
     *("peak_frame", "peak_area", "x", "y", "width", "height"),
 )
+
+
+class Measures(NamedTuple):
+    """One frame, with its figures."""
+
+    frame: SeparatedFrame
+    motion: Motion
+    counts: Counts | None
 
 
 @dataclass
@@ -42,6 +49,7 @@ class Tally(Output[Measures]):
 
     def __init__(self, source: Source, settings: Settings, truth: Truth | None) -> None:
         self.summary = Summary()
+        self.listeners: list[Callable[[Measures], None]] = []
         self._source = source
         self._truth = truth
         self._events = EventFinder(settings.event_gap or 0, settings.min_event or 0)
@@ -51,10 +59,11 @@ class Tally(Output[Measures]):
     def prepare(self, frame: SeparatedFrame) -> Measures:
         area = int(np.count_nonzero(frame.mask))
         motion = Motion(frame.number, frame.time, area, bounding_box(frame.mask) if area else None)
-        return motion, self._truth.compare(frame.number, frame.mask) if self._truth else None
+        counts = self._truth.compare(frame.number, frame.mask) if self._truth else None
+        return Measures(frame, motion, counts)
 
     def add(self, item: Measures) -> None:
-        motion, counts = item
+        _, motion, counts = item
         summary = self.summary
         if not summary.frames:
             summary.first = motion.number
@@ -65,6 +74,8 @@ class Tally(Output[Measures]):
         self._area += motion.area
         self._time = motion.time
         self._events.add(motion)
+        for listener in self.listeners:
+            listener(item)
 
     def finish(self) -> None:
         samples = self.summary.frames * self._source.width * self._source.height

@@ -1,4 +1,4 @@
-"""Tables as CSV, as Markdown and for a terminal. A cell is a number, text, a truth value or None."""
+"""Tables as CSV, as Markdown and for a terminal. Cells are numbers, text, booleans or None."""
 
 import csv
 import re
