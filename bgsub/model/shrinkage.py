@@ -1,0 +1,165 @@
+"""The formulas of the built-in penalties, each written once for arrays and kernels alike.
+
+A rule holds a penalty's constants for one μ and one step, with t = step·μ. `cost(s)` is μφ(s) for
+s ≥ 0. The prox is zero up to `threshold`, and `shrink(x)` gives it from there on. The formulas do
+not branch, so that NumPy can run them on arrays and a kernel's loop can be vectorised.
+"""
+
+from typing import NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+
+from bgsub.jit import inline, inline_method
+from bgsub.model.elementary import (
+    HALF,
+    ONE,
+    TWO,
+    ZERO,
+    Real,
+    cubic_root,
+    larger,
+    log1p,
+    power,
+    where,
+)
+
+_TINY = np.float32(1e-30)
+
+
+class SoftRule(NamedTuple):
+    """φ(s) = s."""
+
+    threshold: float
+    mu: float
+
+    def cost(self, x: Real) -> Real:
+        return self.mu * x
+
+    def shrink(self, x: Real) -> Real:
+        return x - self.threshold
+
+
+class HalfRule(NamedTuple):
+    """φ(s) = √s. The prox's square root solves the cubic u³ − xu + t/2 = 0."""
+
+    threshold: float
+    mu: float
+    scale: float
+    """t·√27/8."""
+    four_thirds: float = 4 / 3
+
+    def cost(self, x: Real) -> Real:
+        return self.mu * np.sqrt(x)
+
+    def shrink(self, x: Real) -> Real:
+        root = cubic_root(np.sqrt(HALF - self.scale / (x * np.sqrt(x))))
+        return self.four_thirds * x * root * root
+
+
+class PowerRule(NamedTuple):
+    """φ(s) = s^p. The prox is the larger root of s + t·p·s^(p−1) = x."""
+
+    threshold: float
+    mu: float
+    p: float
+    tp: float
+    greatest_pull: float
+    """x − s at the threshold."""
+
+    def cost(self, x: Real) -> Real:
+        return where(x > ZERO, self.mu * power(larger(x, _TINY), self.p), ZERO)
+
+    def shrink(self, x: Real) -> Real:
+        # The start is within a fifth of the root for every p, and each step triples the digits.
+        return _halley_step(self, x, _halley_step(self, x, x - self.greatest_pull))
+
+
+@inline
+def _halley_step(rule: PowerRule, x: Real, s: Real) -> Real:
+    pull = rule.tp * power(s, rule.p - ONE)
+    excess, bend = s + pull - x, (ONE - rule.p) * pull
+    slope = s - bend
+    return s - s * excess * slope / (slope * slope - (ONE - HALF * rule.p) * bend * excess)
+
+
+class FractionRule(NamedTuple):
+    """φ(s) = s / (a + s), with a = 1/α. The prox solves the cubic (x − s)(a + s)² = ta."""
+
+    threshold: float
+    mu: float
+    a: float
+    scale: float
+    """27ta/4."""
+    four_thirds: float = 4 / 3
+
+    def cost(self, x: Real) -> Real:
+        return self.mu * x / (self.a + x)
+
+    def shrink(self, x: Real) -> Real:
+        y = self.a + x
+        ratio = self.scale / (y * y * y)
+        root = ONE + TWO * cubic_root(np.sqrt(larger(ONE - ratio, ZERO)))
+        return larger(x - self.four_thirds * ratio * y / (root * root), ZERO)
+
+
+class LogisticRule(NamedTuple):
+    """φ(s) = log(1 + αs). With a = 1/α, the prox solves the quadratic (x − s)(a + s) = t."""
+
+    threshold: float
+    mu: float
+    alpha: float
+    a: float
+    t: float
+
+    def cost(self, x: Real) -> Real:
+        return self.mu * log1p(self.alpha * x)
+
+    def shrink(self, x: Real) -> Real:
+        middle = HALF * (self.a + x)
+        pull = self.t / (middle + np.sqrt(larger(middle * middle - self.t, ZERO)))
+        return larger(x - pull, ZERO)
+
+
+class FirmRule(NamedTuple):
+    """A cost that rises at `slope` up to `bend`, then ever less, and is flat from `flat` on.
+
+    The prox is x − t, then the line gain·(x − pivot) if the step is small, then x from `knee` on.
+    """
+
+    threshold: float
+    slope: float
+    bend: float
+    flat: float
+    curvature: float
+    t: float
+    gain: float
+    pivot: float
+    knee: float
+
+    def cost(self, x: Real) -> Real:
+        capped = where(x < self.flat, x, self.flat)
+        past = larger(capped - self.bend, ZERO)
+        return self.slope * capped - HALF * self.curvature * past * past
+
+    def shrink(self, x: Real) -> Real:
+        return where(x > self.knee, x, larger(x - self.t, self.gain * (x - self.pivot)))
+
+
+Rule: TypeAlias = SoftRule | HalfRule | PowerRule | FractionRule | LogisticRule | FirmRule
+AnyRule = TypeVar("AnyRule", bound=Rule)
+
+inline_method("cost")
+inline_method("shrink")
+
+
+def single_precision(rule: AnyRule) -> AnyRule:
+    """Return the rule as kernels take it."""
+    return type(rule)._make(np.array(rule, np.float32))  # type: ignore[return-value]
+
+
+@inline
+def prox(rule: Rule, x: Real) -> Real:
+    """The prox of one number inside a kernel."""
+    size = abs(x)
+    shrunk = rule.shrink(larger(size, rule.threshold))
+    return where(size > rule.threshold, np.copysign(shrunk, x), ZERO)
