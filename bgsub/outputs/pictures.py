@@ -11,15 +11,15 @@ _PREVIEW_WIDTH, _PREVIEW_HEIGHT = 480, 400
 
 
 def draw_input(frame: SeparatedFrame) -> Image:
-    return _to_bytes(frame.image)
+    return to_bytes(frame.image)
 
 
 def draw_background(frame: SeparatedFrame) -> Image:
-    return _to_bytes(frame.background)
+    return to_bytes(frame.background)
 
 
 def draw_mask(frame: SeparatedFrame) -> Image:
-    return frame.mask.view(np.uint8) * np.uint8(255)
+    return to_bytes(frame.mask)
 
 
 def draw_foreground(frame: SeparatedFrame) -> Image:
@@ -62,8 +62,10 @@ def as_rgb(picture: Image) -> Image:
     return picture if picture.ndim == 3 else cv2.cvtColor(picture, cv2.COLOR_GRAY2RGB)
 
 
-def _to_bytes(image: Image) -> Image:
-    """Do as `as_bytes` does in a single pass, since this runs several times a frame."""
+def to_bytes(image: Image) -> Image:
+    """Do as `as_bytes` does, in a single pass and for masks too: this runs many times a frame."""
     if image.dtype == np.uint8:
         return image
+    if image.dtype == np.bool_:
+        return image.view(np.uint8) * np.uint8(255)
     return cv2.addWeighted(image, 255, image, 0, 0, dtype=cv2.CV_8U)
