@@ -5,6 +5,8 @@ in any form: whole matrices, histograms or spectra. They start at L = P(D), S = 
 Λ = A*(D − AZ).
 """
 
+import math
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Protocol
 
 from bgsub.model.maps import LinearMap
@@ -33,6 +35,12 @@ class Moves(NamedTuple):
     """Z."""
     dual: Move = Move()
     """Λ."""
+
+    @classmethod
+    def summed(cls, parts: Iterable[Sequence[float]]) -> "Moves":
+        """Add up what kernels found: the objective, then each block's size and change."""
+        objective, *sums = map(math.fsum, zip(*parts, strict=True))
+        return cls(objective, *map(Move, sums[::2], sums[1::2]))
 
 
 class Iterates(Protocol[Value]):

@@ -1,0 +1,130 @@
+"""A clip's samples, laid out for the kernels of the static background.
+
+With that background and no blur, pixels are all but independent, and the order of a pixel's
+samples does not matter. So the pixels are dealt into strips, one thread to a strip at a time.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from bgsub.arrays import Array
+from bgsub.scratch import Store, Stored, in_memory
+from bgsub.workers import Workers
+
+Result = TypeVar("Result")
+
+STRIP_PIXELS = 2048
+VECTOR = 32
+"""Rows of a multiple of this length leave a vectorised loop no slow remainder."""
+
+_STRIP_SAMPLES = 2**20
+
+
+class Samples(NamedTuple):
+    """A strip as kernels take it: rows of falling length, laid end to end.
+
+    Row k holds the kth sample of each pixel that has so many. A pixel keeps its place, its lane,
+    in every row, so a loop along a row is vectorised across pixels.
+    """
+
+    values: Array
+    counts: Array
+    """How many frames each value stands for; 0 for padding and for what was not observed."""
+    starts: Array
+    """Where each row starts, then where the last one ends."""
+    unit: np.float32
+    """The grey level of a value of 1."""
+
+
+@dataclass(frozen=True, eq=False)
+class Strip:
+    """The samples of some neighbouring pixels."""
+
+    pixels: Array
+    """The pixel in each lane. Lanes beyond these are padding."""
+    values: Stored
+    counts: Stored
+    starts: Array
+    unit: float = 1.0
+
+    def load(self) -> Samples:
+        return Samples(self.values(), self.counts(), self.starts, np.float32(self.unit))
+
+    def columns(self, lanes: Array) -> tuple[Array, Array]:
+        """Return the grey levels and the counts of some lanes, as lanes × rows."""
+        places = lanes[:, None] + self.starts[:-1]
+        present = places < self.starts[1:]
+        places *= present
+        return self.values()[places] * np.float32(self.unit), self.counts()[places] * present
+
+
+class StripSplit(NamedTuple):
+    """A static background, with the foreground that goes with each sample."""
+
+    background: Array
+    """One value for each pixel."""
+    foreground: list[Stored]
+    """S for each strip, laid out like its values."""
+
+
+def map_strips(workers: Workers, task: Callable[[int], Result], count: int) -> list[Result]:
+    """Return `task` of each index. One strip is too little work to be worth its own hand-over."""
+    waiting, results = iter(range(count)), {}
+
+    def work(_: int) -> None:
+        for index in waiting:
+            results[index] = task(index)
+
+    list(workers.map(work, range(min(workers.threads, count))))
+    return [results[index] for index in range(count)]
+
+
+def by_pixel(strips: Sequence[Strip], by_lane: Iterable[Array]) -> Array:
+    """Put one value for each lane of each strip into the order of the pixels."""
+    ordered = np.empty(sum(len(strip.pixels) for strip in strips), np.float32)
+    for strip, values in zip(strips, by_lane, strict=True):
+        ordered[strip.pixels] = values[: len(strip.pixels)]
+    return ordered
+
+
+class FrameStrips:
+    """Strips with a row for each frame, for data of any depth. NaN is unobserved."""
+
+    def __init__(self, pixels: int, most_frames: int, store: Store = in_memory) -> None:
+        width = min(STRIP_PIXELS, VECTOR * math.ceil(_STRIP_SAMPLES / VECTOR / most_frames))
+        groups = np.split(np.arange(pixels), range(width, pixels, width))
+        lengths = [len(group) * most_frames for group in groups]
+        stored = zip(groups, store(lengths, np.float32), store(lengths, np.uint8), strict=True)
+        self._strips = [Strip(*arrays, starts=np.zeros(1, np.int64)) for arrays in stored]
+        self._frames = 0
+
+    def add(self, batch: Array) -> None:
+        """Take in some more frames, as frames × pixels."""
+        for strip in self._strips:
+            block = batch[:, strip.pixels[0] : strip.pixels[-1] + 1].ravel()
+            start = self._frames * len(strip.pixels)
+            observed = np.isfinite(block)
+            strip.values()[start : start + block.size] = np.where(observed, block, 0)
+            strip.counts()[start : start + block.size] = observed
+        self._frames += len(batch)
+
+    def strips(self) -> list[Strip]:
+        """Return the strips of the frames so far."""
+        widths = {len(strip.pixels) for strip in self._strips}
+        starts = {width: width * np.arange(self._frames + 1) for width in widths}
+        return [replace(strip, starts=starts[len(strip.pixels)]) for strip in self._strips]
+
+
+def frames_of(strips: Sequence[Strip], stored: Sequence[Stored], batch: int) -> Iterator[Array]:
+    """Undo the layout of `FrameStrips`: yield each frame's row, reading `batch` at a time."""
+    frames = len(strips[0].starts) - 1
+    for first in range(0, frames, batch):
+        rows = np.empty((min(batch, frames - first), strips[-1].pixels[-1] + 1), np.float32)
+        for strip, array in zip(strips, stored, strict=True):
+            block = array().reshape(frames, -1)[first : first + batch]
+            rows[:, strip.pixels[0] : strip.pixels[-1] + 1] = block
+        yield from rows
