@@ -1,0 +1,34 @@
+"""Robust PCA by the Bregman ADMM of Wang, Cao and Xu (2018), equation (20)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bgsub.arrays import Array
+from bgsub.model.decomposition import Decomposition
+from bgsub.solvers.bregman import Block, BregmanAdmm
+from bgsub.solvers.loop import Iterate
+from bgsub.solvers.low_rank import LowRankSolver
+from bgsub.solvers.terms import fit, low_rank, sparse
+
+
+@dataclass(frozen=True)
+class Badmm(LowRankSolver):
+    """Minimise Σσ(L)^½ + λ‖S‖₁ + (μ/2)‖T − M‖² subject to T = L + S.
+
+    λ is `sparse_weight`, μ is `fit_weight`, and both α and ρ are `beta`.
+    """
+
+    beta: float = 0.3
+    tolerance: float = 1e-8
+
+    def iterates(self, M: Array) -> Iterator[Iterate[Decomposition]]:
+        zero = np.zeros_like(M)
+        blocks = (
+            Block(low_rank(0.5), zero),
+            Block(sparse(self.sparse_weight), zero),
+            Block(fit(M, self.fit_weight), zero, coefficient=-1),
+        )
+        for (L, S, _), *record in BregmanAdmm(self.beta, self.beta).iterates(blocks):
+            yield Iterate(Decomposition(L, S), *record)

@@ -1,0 +1,77 @@
+"""The weights of badmm, admmn and admm3, worked out from the data."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bgsub.arrays import Array
+from bgsub.settings import Settings
+from bgsub.solvers.admm3 import Admm3
+from bgsub.solvers.admmn import Admmn
+from bgsub.solvers.badmm import Badmm
+from bgsub.solvers.low_rank import LowRankSolver, as_matrix
+
+_SOLVERS: dict[str | None, type[LowRankSolver]] = {"badmm": Badmm, "admmn": Admmn, "admm3": Admm3}
+
+_SAMPLE_ROWS = 4000
+_LEAST_THRESHOLD = 0.02  # five grey levels: compression leaves still areas with no noise at all
+
+
+class _Defaults(NamedTuple):
+    sparse_weight: float
+    fit_weight: float
+    beta: float
+    tolerance: float
+
+
+def plan(matrix: Array, settings: Settings, *, video: bool = True) -> LowRankSolver:
+    """Return the solver that the settings name, with a number for each weight that is `auto`.
+
+    For a video, pixels × frames on [0, 1], the weights leave its noise out of S. For any other
+    matrix they ask for L + S = M, almost exactly.
+    """
+    solver, M = _SOLVERS[settings.solver], as_matrix(matrix)
+    size = math.sqrt(np.nansum(np.square(M), dtype=np.float64)) or 1.0
+    defaults = (_for_video if video else _for_matrix)(M, size, solver is Admm3)
+
+    def chosen(given: float | str | None, default: float) -> float:
+        return given if isinstance(given, float) else float(f"{default:.3g}")
+
+    return solver(
+        sparse_weight=chosen(settings.sparse_weight, defaults.sparse_weight),
+        fit_weight=chosen(settings.fit_weight, defaults.fit_weight),
+        beta=chosen(settings.beta, defaults.beta),
+        tolerance=defaults.tolerance * min(size, 1),  # RelChg adds 1 to the norm that it divides by
+        max_iter=settings.max_iter or solver.max_iter,
+    )
+
+
+def _for_video(M: Array, size: float, convex: bool) -> _Defaults:
+    """Choose the least residual that is foreground, and the least singular value that is not."""
+    threshold = min(max(5 * _noise(M), _LEAST_THRESHOLD), size / math.sqrt(M.size) / 2)
+    # The nuclear norm dims L by the whole cut-off, so it gets the least that keeps S out of L.
+    # Σσ^½ hardly dims what it keeps, and can afford one that keeps out those who linger too.
+    cutoff = min((1.2 if convex else 8) * threshold * math.sqrt(max(M.shape)), size / 4)
+    fit_weight = 1 / cutoff if convex else (1.5 / cutoff) ** 1.5
+    return _Defaults(threshold * fit_weight, fit_weight, fit_weight / 2, tolerance=5e-4)
+
+
+def _for_matrix(M: Array, size: float, convex: bool) -> _Defaults:
+    """Carry the weights that recover the papers' planted problems over to any size and scale."""
+    entry = size / math.sqrt(M.size)
+    sparse_weight = 1 / math.sqrt(max(M.shape) * (1 if convex else size))
+    beta = 1 / entry if convex else 30 * sparse_weight / entry
+    return _Defaults(sparse_weight, 1e6 * sparse_weight / entry, beta, tolerance=1e-6)
+
+
+def _noise(M: Array) -> float:
+    """The robust deviation from each pixel's median, once each frame's gain is taken out."""
+    rows = M[:: max(1, len(M) // _SAMPLE_ROWS)]
+    rows = rows[(rows > 0).any(axis=1)]  # black borders say nothing of the noise
+    if not rows.size:
+        return 0.0
+    rows = rows[:, ~np.isnan(rows).all(axis=0)]
+    still = np.nanmedian(rows, axis=1, keepdims=True).clip(1e-3)
+    gains = np.nanmedian(rows / still, axis=0)
+    return 1.4826 * float(np.nanmedian(abs(rows - still * gains)))
