@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -52,9 +53,10 @@ class NuclearBall(Background):
     radius: float
 
     def prox(self, matrix: Array, step: float) -> Array:
-        return map_singular_values(matrix, self._project)
+        return map_singular_values(matrix, partial(project_sorted_onto_l1_ball, radius=self.radius))
 
-    def _project(self, values: Array) -> Array:
-        """Project values that are sorted, largest first, onto the ℓ1 ball."""
-        shifts = (np.cumsum(values) - self.radius) / np.arange(1, len(values) + 1)
-        return (values - max(shifts.max(), 0)).clip(0)
+
+def project_sorted_onto_l1_ball(values: Array, radius: float) -> Array:
+    """Project sizes that are sorted, largest first, onto the ℓ1 ball."""
+    shifts = (np.cumsum(values) - radius) / np.arange(1, len(values) + 1)
+    return (values - max(shifts.max(), 0)).clip(0)

@@ -1,5 +1,6 @@
 """The linear maps of the model: the identity, the blur, and any other."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -53,7 +54,13 @@ class Blur(LinearMap):
     """
 
     def __init__(self, height: int, width: int, sigma: float) -> None:
-        self.shape = (height, width)
+        from scipy import fft
+
+        if not (height >= 1 and width >= 1 and 0 < sigma < math.inf):
+            raise SettingsError(
+                f"there is no blur of {sigma} on {width} × {height} pixels: give numbers above 0"
+            )
+        self._fft, self.shape = fft, (height, width)
         self.spectrum = np.outer(_spectrum(height, sigma), _spectrum(width, sigma))
         self.spectrum = self.spectrum[:, : width // 2 + 1]
         self.lowest = float(np.min(self.spectrum**2))
@@ -66,12 +73,17 @@ class Blur(LinearMap):
     def solve(self, matrix: Array, beta: float) -> Array:
         return self._filter(matrix, 1 / (self.spectrum**2 + beta))
 
-    def _filter(self, matrix: Array, gains: Array) -> Array:
-        from scipy import fft
+    def to_spectra(self, frames: Array) -> Array:
+        """Take the FFT of each row, a flattened frame."""
+        return self._fft.rfft2(frames.reshape(-1, *self.shape))
 
-        spectra = fft.rfft2(matrix.T.reshape(-1, *self.shape))
-        spectra *= gains.astype(spectra.real.dtype)
-        return fft.irfft2(spectra, self.shape).reshape(matrix.T.shape).T
+    def to_frames(self, spectra: Array) -> Array:
+        """Undo `to_spectra`."""
+        return self._fft.irfft2(spectra, self.shape).reshape(len(spectra), -1)
+
+    def _filter(self, matrix: Array, gains: Array) -> Array:
+        spectra = self.to_spectra(matrix.T)
+        return self.to_frames(spectra * gains.astype(spectra.real.dtype)).T
 
 
 def _spectrum(size: int, sigma: float) -> Array:
@@ -133,6 +145,27 @@ class GeneralMap(LinearMap):
 
         system = LinearOperator((matrix.size,) * 2, shifted, dtype=np.float64)
         return cg(system, matrix.ravel(), rtol=1e-10)[0].reshape(matrix.shape)
+
+
+def make_maps(shape: tuple[int, ...], *given: Any) -> list[LinearMap]:
+    """Turn what a user gave for A, B and C into maps, for data of this shape."""
+    maps: list[LinearMap] = []
+    for name, operator in zip(("data_map", "background_map", "foreground_map"), given, strict=True):
+        if isinstance(operator, Blur) and math.prod(operator.shape) != shape[0]:
+            raise SettingsError(
+                f"{name} blurs frames of {math.prod(operator.shape)} pixels and a column has "
+                f"{shape[0]}: give Blur the frames' height and width"
+            )
+        if operator is None or isinstance(operator, LinearMap):
+            maps.append(operator or IDENTITY)
+            continue
+        general = GeneralMap(name, operator, shape)
+        if name == "data_map":
+            shape = general.input_shape
+        elif not general.injective:
+            raise SettingsError(f"{name} is not injective: give a map with independent columns")
+        maps.append(general)
+    return maps
 
 
 def _multiply(operator: Any, matrix: Array) -> Array:

@@ -37,6 +37,8 @@ def map_singular_values(matrix: Array, function: Callable[[Array], Array]) -> Ar
     dtype = np.result_type(matrix, np.float32)
     basis = vectors[:, kept].astype(dtype)
     scaled = basis * (mapped[kept] / values[kept]).astype(dtype)
+    if matrix.flags.f_contiguous:  # keep the order in memory: a transposing copy is slow
+        return np.dot(basis, scaled.T @ matrix.T).T
     if 2 * basis.shape[1] > basis.shape[0]:
         return matrix @ (scaled @ basis.T)
     return np.dot(matrix @ scaled, basis.T)  # unlike @, dot uses BLAS at rank one too

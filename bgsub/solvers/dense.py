@@ -47,9 +47,7 @@ class _Spectra(_Pixels):
     """The real and imaginary parts of each frame's FFT."""
 
     def __init__(self, blur: Blur) -> None:
-        from scipy import fft
-
-        self._fft, self._shape = fft, blur.shape
+        self._blur = blur
         height, width = blur.shape
         # A real FFT leaves out the mirror image of most columns, so those count twice.
         weights = np.ones_like(blur.spectrum) / (height * width)
@@ -58,12 +56,11 @@ class _Spectra(_Pixels):
         self.weights = np.repeat(weights, 2).astype(np.float32)
 
     def forward(self, frames: Array) -> Array:
-        spectra = self._fft.rfft2(frames.reshape(-1, *self._shape))
-        return spectra.reshape(len(frames), -1).view(np.float32)
+        return self._blur.to_spectra(frames).reshape(len(frames), -1).view(np.float32)
 
     def back(self, coordinates: Array) -> Array:
-        spectra = coordinates.view(np.complex64).reshape(len(coordinates), self._shape[0], -1)
-        return self._fft.irfft2(spectra, self._shape).reshape(len(coordinates), -1)
+        spectra = coordinates.view(np.complex64).reshape(-1, *self._blur.spectrum.shape)
+        return self._blur.to_frames(spectra)
 
 
 class DenseIterates:

@@ -54,13 +54,6 @@ class Strip:
     def load(self) -> Samples:
         return Samples(self.values(), self.counts(), self.starts, np.float32(self.unit))
 
-    def columns(self, lanes: Array) -> tuple[Array, Array]:
-        """Return the grey levels and the counts of some lanes, as lanes × rows."""
-        places = lanes[:, None] + self.starts[:-1]
-        present = places < self.starts[1:]
-        places *= present
-        return self.values()[places] * np.float32(self.unit), self.counts()[places] * present
-
 
 class StripSplit(NamedTuple):
     """A static background, with the foreground that goes with each sample."""
@@ -126,5 +119,6 @@ def frames_of(strips: Sequence[Strip], stored: Sequence[Stored], batch: int) -> 
         rows = np.empty((min(batch, frames - first), strips[-1].pixels[-1] + 1), np.float32)
         for strip, array in zip(strips, stored, strict=True):
             block = array().reshape(frames, -1)[first : first + batch]
-            rows[:, strip.pixels[0] : strip.pixels[-1] + 1] = block
+            observed = strip.counts().reshape(-1, block.shape[1])[first:][: len(block)]
+            rows[:, strip.pixels[0] : strip.pixels[-1] + 1] = block * observed
         yield from rows

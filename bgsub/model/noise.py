@@ -1,0 +1,50 @@
+"""A clip's noise level, and the size from which a residual is foreground."""
+
+import numpy as np
+
+from bgsub.arrays import Array
+
+_SAMPLE_SHAPE = (2048, 128)
+_MAD_TO_DEVIATION = 1.4826
+
+
+def sample_places(pixels: int, frames: int) -> tuple[Array, Array]:
+    """Choose the pixels and the frames that are enough to measure the noise on."""
+    most_pixels, most_frames = _SAMPLE_SHAPE
+    # Evenly spaced pixels could all fall in one column.
+    scattered = np.random.default_rng(0).choice(pixels, min(pixels, most_pixels), replace=False)
+    return np.sort(scattered), np.linspace(0, frames - 1, min(frames, most_frames)).astype(int)
+
+
+def sample(matrix: Array) -> Array:
+    """Return those entries of a matrix of pixels × frames."""
+    return matrix[np.ix_(*sample_places(*matrix.shape))]
+
+
+def noise_level(samples: Array) -> float:
+    """The robust deviation from each pixel's median, once each frame's gain is taken out."""
+    rows, still = _lit_rows(samples)
+    if not rows.size:
+        return 0.0
+    seen = ~np.isnan(rows)
+    gains = np.nansum(rows * still, axis=0) / np.maximum((seen * still**2).sum(axis=0), 1e-300)
+    return _MAD_TO_DEVIATION * float(np.median(abs(rows - still * gains)[seen]))
+
+
+def foreground_threshold(samples: Array) -> float:
+    """Five times the noise, within limits.
+
+    Compression leaves still areas with no noise at all, so the scene's contrast sets a floor.
+    Crowds and foliage pass for noise, so a fifth of the range of grey is the ceiling.
+    """
+    rows, still = _lit_rows(samples)
+    peak = float(np.nanmax(abs(rows))) if rows.size else 1.0
+    floor = max(float(still.std()) / 4 if rows.size else 0.0, peak / 50)
+    return min(max(5 * noise_level(samples), floor), max(peak, 1) / 5)
+
+
+def _lit_rows(samples: Array) -> tuple[Array, Array]:
+    """Return the pixels and their medians, without black borders, which say nothing of noise."""
+    rows = samples[np.nan_to_num(samples).any(axis=1)].astype(np.float64)
+    middles = np.count_nonzero(~np.isnan(rows), axis=1, keepdims=True) // 2
+    return rows, np.take_along_axis(np.sort(rows), middles, axis=1)  # NaN sorts last

@@ -1,0 +1,76 @@
+"""From completed settings to the main model's problem and solver, with every `auto` resolved."""
+
+import math
+
+import numpy as np
+
+from bgsub.arrays import Array
+from bgsub.model.backgrounds import Background, Nuclear, NuclearBall, Static
+from bgsub.model.noise import foreground_threshold, sample
+from bgsub.model.penalties import BuiltInPenalty, Penalty, make_penalty
+from bgsub.model.spectral import singular_values
+from bgsub.settings import Settings
+from bgsub.solvers.admm import Admm
+from bgsub.solvers.completion import fill_unobserved
+from bgsub.solvers.palm import Palm
+
+
+def penalty_of(settings: Settings) -> BuiltInPenalty:
+    """Return the penalty that the settings name."""
+    return make_penalty(settings.penalty, settings.p, settings.alpha)
+
+
+def solver_of(settings: Settings, tolerance: float | None = None) -> Admm | Palm:
+    """Return the iterative solver that the settings name."""
+    assert settings.max_iter
+    if settings.solver == "palm":
+        return Palm(settings.max_iter, tolerance)
+    both = (tolerance, tolerance) if tolerance else None
+    return Admm(number(settings.tau), settings.beta, settings.max_iter, both)
+
+
+def background_of(settings: Settings, matrix: Array) -> Background:
+    """Return the background's model, from resolved settings."""
+    if settings.background == "nuclear":
+        return Nuclear(number(settings.nuclear_weight))
+    if settings.background == "nuclear-ball":
+        return NuclearBall(number(settings.radius))
+    return Static(bound_for(matrix))
+
+
+def bound_for(matrix: Array) -> float:
+    """The bound of Ω: 1 for video, and wide enough for data on any other scale."""
+    return float(np.fmax.reduce(abs(matrix), axis=None, initial=1))
+
+
+def number(setting: float | str | None) -> float:
+    """Return a setting that has been resolved."""
+    assert isinstance(setting, float)
+    return setting
+
+
+def with_mu(settings: Settings, penalty: Penalty, samples: Array) -> Settings:
+    """Resolve μ from a sample of pixels × frames."""
+    if settings.mu != "auto":
+        return settings
+    return settings.replace(mu=_rounded(penalty.mu_for_threshold(foreground_threshold(samples))))
+
+
+def with_weights(settings: Settings, penalty: Penalty, matrix: Array) -> Settings:
+    """Resolve μ, the nuclear weight and the radius from a matrix of pixels × frames."""
+    settings = with_mu(settings, penalty, sample(matrix))
+    if "auto" not in (settings.nuclear_weight, settings.radius):
+        return settings
+    # No residual exceeds the threshold, so this is as much as the foreground of any one frame can
+    # pull at L: the weight of principal component pursuit.
+    weight = penalty.threshold(number(settings.mu)) * math.sqrt(max(matrix.shape))
+    if settings.nuclear_weight:
+        return settings.replace(nuclear_weight=_rounded(weight))
+    values = singular_values(fill_unobserved(matrix))
+    radius = values[0] + (values[1:] - weight).clip(0).sum()
+    return settings.replace(radius=_rounded(radius, digits=5) or 1.0)
+
+
+def _rounded(value: float, digits: int = 3) -> float:
+    """Keep few enough digits that the number can be typed to repeat the run."""
+    return float(f"{value:.{digits}g}")
