@@ -1,12 +1,17 @@
 """What every kind of input looks like to the rest of the package."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
 from bgsub.arrays import Image
+from bgsub.media.layout import Listing
+from bgsub.media.numbering import FrameRange, choose, spans
+
+DEFAULT_FPS = 25.0
 
 
 @dataclass(frozen=True)
@@ -28,30 +33,58 @@ class Source(ABC):
     with NaN where a pixel was not observed.
     """
 
-    name: str
-    """Names the default output folder."""
-    path: Path | None
-    """None for an array or the demo."""
     width: int
     height: int
     colour: bool
     """Whether frames are height × width × 3 (RGB), and not height × width."""
     eight_bit: bool
     fps: float
-    expected_frames: int
-    """Exact, except that a damaged video may hold fewer."""
-    warnings: list[str]
-    """Complete once the clip has been read through; each stands once."""
+    numbers: Sequence[int]
+    """The chosen frames, in rising order; a damaged video may lack some of them."""
+    folders: Sequence[Listing] = ()
+    """Where ground truth may lie, nearest to the frames first."""
+
+    def __init__(self, name: str, path: Path | None) -> None:
+        self.name = name
+        """Names the default output folder."""
+        self.path = path
+        """None for an array or the demo."""
+        self.warnings: list[str] = []
+        """Complete once the clip has been read through; each stands once."""
+        self.resources = ExitStack()
+        """The files that stay open until `close`."""
 
     @abstractmethod
     def frames(self) -> Iterator[Frame]:
         """Yield the chosen frames in order. Several passes may be under way at once."""
 
-    def close(self) -> None:  # noqa: B027 - most sources hold nothing open
-        """Release open and temporary files."""
+    @property
+    def expected_frames(self) -> int:
+        """Exact, except that a damaged video may hold fewer."""
+        return len(self.numbers)
+
+    def warn(self, message: str) -> None:
+        """Note a warning, unless an earlier pass has."""
+        if message not in self.warnings:
+            self.warnings.append(message)
+
+    def close(self) -> None:
+        """Release open files."""
+        self.resources.close()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _choose(self, numbers: Sequence[int], wanted: FrameRange) -> slice:
+        """Set `numbers` to those in a range, and return their positions among all."""
+        positions = choose(numbers, wanted, self.name)
+        self.numbers = chosen = numbers[positions]
+        first, last = wanted
+        if (first is not None and first < numbers[0]) or (last is not None and last > numbers[-1]):
+            self.warn(f"--frames reaches past {self.name}: frames {spans(chosen)} are used")
+        if chosen[-1] - chosen[0] >= len(chosen):
+            self.warn(f"the numbering of {self.name} has gaps: its frames are {spans(chosen)}")
+        return positions

@@ -1,0 +1,153 @@
+"""Picture files to arrays, and back."""
+
+import io
+import logging
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.resources.abc import Traversable
+
+import cv2
+import numpy as np
+import PIL.Image
+import simplejpeg
+
+from bgsub.arrays import Array, Mask
+from bgsub.errors import BgsubError, InputError
+from bgsub.media.limits import check_frame_size, frame_too_large
+
+TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+
+_ORIENTATION_TAG = 274
+# Many webcams pad their frames or bend the header; the picture is whole all the same.
+_HARMLESS_JPEG_FLAW = re.compile(
+    r"\b\d{1,2} extraneous bytes|extraneous bytes before marker 0x(?!d[0-79])|JFIF|SOS param|Adobe"
+)
+# Masks whose values all lie below this hold 0 and 1, or the numbers of objects.
+_FEW_LABELS = 16
+
+# What matters among the decoders' remarks comes back as an error that names the file.
+cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
+warnings.filterwarnings("ignore", module=r"PIL\.(Image|TiffImagePlugin|JpegImagePlugin)$")
+for _library in ("imagecodecs", "tifffile"):
+    logging.getLogger(_library).addHandler(logging.NullHandler())
+
+
+def read_picture(file: Traversable) -> Array:
+    """Decode a file, upright and at its own depth: height × width, or × 2 to 4 channels."""
+    with decoding(file):
+        data = file.read_bytes()
+        if data.startswith(TIFF_SIGNATURES):
+            from bgsub.media.tiff import decode_tiff
+
+            return decode_tiff(data, file)
+        header = PIL.Image.open(io.BytesIO(data))
+        check_frame_size(*header.size, file)
+        if header.format in ("JPEG", "MPO"):
+            pixels = _decode_jpeg(data, grey=header.mode == "L")
+        elif header.format == "PNG":
+            import imagecodecs
+
+            pixels = imagecodecs.png_decode(data)
+        else:
+            pixels = _decode_other(data)
+        turn = header.getexif().get(_ORIENTATION_TAG, 1) if "exif" in header.info else 1
+        return upright(pixels, turn)
+
+
+@contextmanager
+def decoding(name: object) -> Iterator[None]:
+    """Turn a decoder's failure into an error that names the file."""
+    try:
+        yield
+    except (BgsubError, MemoryError):
+        raise
+    except PIL.Image.DecompressionBombError:
+        raise frame_too_large(name) from None
+    except PIL.UnidentifiedImageError:
+        raise InputError(f"{name} is damaged, or not a picture: replace or remove it") from None
+    except Exception as error:  # Each library has errors of its own, and leaks others.
+        if isinstance(error, OSError) and error.strerror:
+            raise InputError(f"cannot read {name} ({error.strerror}): check the path") from None
+        raise InputError(f"{name} is damaged ({error}): replace or remove it") from error
+
+
+def upright(pixels: Array, orientation: int) -> Array:
+    """Undo one of EXIF's eight orientations."""
+    if orientation in (5, 6, 7, 8):
+        pixels = pixels.swapaxes(0, 1)
+    if orientation in (2, 3, 6, 7):
+        pixels = pixels[:, ::-1]
+    if orientation in (3, 4, 7, 8):
+        pixels = pixels[::-1]
+    return np.ascontiguousarray(pixels)
+
+
+def read_mask(file: Traversable) -> Mask:
+    """Read a two-valued picture: true where it is bright."""
+    return mask_levels(read_picture(file)) > 127
+
+
+def mask_levels(pixels: Array) -> Array:
+    """Bring a mask of any depth and colour to grey levels, with the foreground at 255."""
+    if pixels.ndim == 3:
+        pixels = _brightness(pixels)
+    if pixels.dtype.kind == "f":
+        pixels = np.nan_to_num(pixels, posinf=0).clip(0)
+        pixels = np.rint(pixels * 255 if pixels.max() <= 1 else pixels)
+    top = pixels.max()
+    if top < _FEW_LABELS:
+        return (pixels > 0) * np.uint8(255)
+    if top > 255:
+        pixels = np.rint(pixels * (255 / top))
+    return pixels.astype(np.uint8, copy=False)
+
+
+def encode_png(pixels: Array) -> bytes:
+    """Encode a mask (as 0 and 255), or a grey, RGB or RGBA picture."""
+    options = []
+    if pixels.dtype == bool:
+        pixels = pixels.view(np.uint8) * np.uint8(255)
+        options = [cv2.IMWRITE_PNG_FILTER, cv2.IMWRITE_PNG_FILTER_NONE]  # faster and smaller
+    elif pixels.ndim == 3:
+        pixels = swap_red_and_blue(pixels)
+    return cv2.imencode(".png", pixels, options)[1].tobytes()
+
+
+def swap_red_and_blue(pixels: Array) -> Array:
+    """Convert between OpenCV's order of channels and everyone else's."""
+    return cv2.cvtColor(pixels, cv2.COLOR_RGB2BGR if pixels.shape[2] == 3 else cv2.COLOR_RGBA2BGRA)
+
+
+def _decode_jpeg(data: bytes, grey: bool) -> Array:
+    colours = "GRAY" if grey else "RGB"
+    try:
+        pixels = simplejpeg.decode_jpeg(data, colours)
+    except ValueError as error:
+        if not _HARMLESS_JPEG_FLAW.search(str(error)) and "subsampling" not in str(error):
+            raise
+        return np.asarray(PIL.Image.open(io.BytesIO(data)).convert("L" if grey else "RGB"))
+    return pixels[..., 0] if grey else pixels
+
+
+def _decode_other(data: bytes) -> Array:
+    # Pillow garbles the two-colour BMP files that CDnet has.
+    pixels = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED)
+    if pixels is None:
+        raise ValueError("its pixels do not decode")
+    return swap_red_and_blue(pixels) if pixels.ndim == 3 else pixels
+
+
+def _brightness(pixels: Array) -> Array:
+    """Take the brightest channel, so that any colour on black marks the foreground."""
+    channels = list(np.moveaxis(pixels, 2, 0))
+    alpha = channels.pop() if len(channels) in (2, 4) else None
+    paint = channels[0]
+    for channel in channels[1:]:
+        paint = np.maximum(paint, channel)
+    if alpha is None or alpha.all():
+        return paint
+    if not paint.any() or paint.min() == paint.max():  # The shape is in the transparency alone.
+        return alpha
+    return paint * (alpha > alpha.max() / 2) if alpha.any() else paint

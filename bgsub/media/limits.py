@@ -1,0 +1,21 @@
+"""The largest input that is taken. Each limit is checked on headers, before any decoding."""
+
+from bgsub.errors import LimitError
+
+MAX_PIXELS = 80_000_000  # 8K has 35 million.
+MAX_PICTURE_BYTES = 10**9  # An 8K frame of RGB floats has 0.4 GB.
+MAX_ZIP_RATIO = 200  # Frames with any noise in them pack to a third at best.
+
+
+def check_frame_size(width: int, height: int, name: object) -> None:
+    """Refuse a frame that is past the limit."""
+    if width * height > MAX_PIXELS:
+        raise frame_too_large(name, f"{width} × {height}")
+
+
+def frame_too_large(name: object, size: str = "too many") -> LimitError:
+    """Make the error for a frame that is past the limit."""
+    return LimitError(
+        f"{name} claims {size} pixels, past the limit of {MAX_PIXELS // 10**6} million a frame: "
+        "if the file is sound, shrink it first, since --scale acts only after decoding"
+    )

@@ -1,0 +1,58 @@
+"""Frame numbers: reading them from file names, and choosing a range of them."""
+
+import re
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import TypeAlias
+
+from bgsub.errors import InputError
+
+FrameRange: TypeAlias = tuple[int | None, int | None]
+"""The first and last frame, both included; None for an open end."""
+
+_DIGITS = re.compile(r"(\d+)")
+
+
+def pattern_of(stem: str) -> str:
+    """Spell what the names of one sequence share, such as `in#` for in000123."""
+    return _DIGITS.sub("#", stem.lower())
+
+
+def natural_key(stem: str) -> list[str | int]:
+    """Order names as people do: 2 before 10."""
+    parts = _DIGITS.split(stem.lower())
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)]
+
+
+def frame_numbers(stems: Sequence[str]) -> list[int] | None:
+    """Read the last number that varies among names in natural order.
+
+    Returns None unless it rises from each name to the next, which a time of day does not.
+    """
+    rows = [[int(digits) for digits in _DIGITS.findall(stem)] for stem in stems]
+    if len({len(row) for row in rows}) != 1 or not rows[0]:
+        return None
+    columns = list(zip(*rows, strict=True))
+    numbers = next((column for column in reversed(columns) if len(set(column)) > 1), columns[-1])
+    return list(numbers) if all(a < b for a, b in pairwise(numbers)) else None
+
+
+def choose(numbers: Sequence[int], wanted: FrameRange, name: str) -> slice:
+    """Return the positions of the rising `numbers` that lie in a range."""
+    first, last = wanted
+    start = 0 if first is None else bisect_left(numbers, first)
+    stop = len(numbers) if last is None else bisect_right(numbers, last)
+    if start >= stop:
+        raise InputError(
+            f"{name} has frames {spans(numbers)}, and none in the range asked for: change --frames"
+        )
+    return slice(start, stop)
+
+
+def spans(numbers: Sequence[int]) -> str:
+    """Spell rising numbers briefly, such as `1–20, 25`."""
+    breaks = [at for at in range(1, len(numbers)) if numbers[at] != numbers[at - 1] + 1]
+    runs = [(numbers[a], numbers[b - 1]) for a, b in pairwise([0, *breaks, len(numbers)])]
+    texts = [str(first) if first == last else f"{first}–{last}" for first, last in runs]
+    return ", ".join(texts if len(texts) <= 4 else [*texts[:2], "…", texts[-1]])

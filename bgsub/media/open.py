@@ -1,0 +1,123 @@
+"""From what the user names to a source of frames."""
+
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from functools import partial
+from importlib.resources.abc import Traversable
+from pathlib import Path
+
+import numpy as np
+
+from bgsub.arrays import Array
+from bgsub.errors import InputError
+from bgsub.media import stacks
+from bgsub.media.archive import open_zip
+from bgsub.media.catalogue import DEMO, Clip, known_clip, locate
+from bgsub.media.demo import Demo
+from bgsub.media.images import TIFF_SIGNATURES, decoding, read_picture
+from bgsub.media.layout import FRAME_FOLDERS, PICTURE_SUFFIXES, Listing, find_frames
+from bgsub.media.numbering import FrameRange, spans
+from bgsub.media.source import Source
+from bgsub.media.stills import Picture, Stills
+
+_ALL: FrameRange = (None, None)
+_ZIP_SIGNATURE = b"PK"
+
+
+def open_source(
+    video: str | Path | Array,
+    *,
+    frames: FrameRange = _ALL,
+    data_dir: Path | None = None,
+    fps: float | None = None,
+    threads: int | None = None,
+) -> Source:
+    """Open a file, a folder of frames, a clip's name, `demo`, or an array of frames.
+
+    `fps` replaces any times that the source holds; `threads` caps a video's decoder.
+    """
+    if isinstance(video, np.ndarray):
+        array = Stills("array", None)
+        array.load(_from_one(stacks.array_pictures(video, "the array")), frames, fps)
+        return array
+    path = locate(video, data_dir)
+    if path is None:
+        demo = Demo(frames, fps)
+        if Path(DEMO).is_dir():
+            demo.warn(f"{DEMO} is the generated scene: for the folder of that name, give ./{DEMO}")
+        return demo
+
+    with ExitStack() as on_failure:
+        source = on_failure.enter_context(Stills(_name(path), path))
+        pictures = _list_pictures(path, source)
+        if pictures is None:
+            from bgsub.media.video import Video  # PyAV is slow to import.
+
+            return Video(path, frames, fps, threads)
+        if frames == _ALL and isinstance(video, str) and (clip := known_clip(video)):
+            frames = _published_range(clip, list(pictures), source.warn)
+        source.load(pictures, frames, fps)
+        on_failure.pop_all()
+    return source
+
+
+def _name(path: Path) -> str:
+    if not path.is_dir():
+        return path.stem
+    folder = path.resolve() if path.name in ("", "..") else path.absolute()
+    is_cdnet = folder.name == "input" and (folder.parent / "groundtruth").is_dir()
+    return (folder.parent if is_cdnet else folder).name or "frames"
+
+
+def _list_pictures(path: Path, source: Stills) -> dict[int, Picture] | None:
+    """List the frames of anything but a video file, which is told by its first bytes."""
+    if path.is_dir():
+        pictures = _folder_pictures(path, source)
+        if path.resolve().name.lower() in FRAME_FOLDERS:
+            source.folders = [*source.folders, Listing(path.resolve().parent)]
+        return pictures
+    if not path.is_file():
+        raise InputError(f"{path} is a pipe or a device, which cannot be read twice: give a file")
+    with decoding(path), path.open("rb") as file:
+        start = file.read(4096)
+    suffix = path.suffix.lower()
+    if not start:
+        raise InputError(f"{path} is empty: copy or record it again")
+    if suffix == ".npz":
+        return _from_one(stacks.npz_pictures(path))
+    if start.startswith(_ZIP_SIGNATURE):
+        return _folder_pictures(open_zip(path, source.resources), source)
+    if start.startswith(np.lib.format.MAGIC_PREFIX):
+        return _from_one(stacks.npy_pictures(path))
+    if start.startswith(b"MATLAB"):
+        return _from_one(stacks.mat_pictures(path, source.resources))
+    if start.startswith(TIFF_SIGNATURES):
+        from bgsub.media.tiff import tiff_pictures
+
+        return _from_one(tiff_pictures(path, source.resources, source.warn))
+    is_animated = start.startswith(b"GIF") or b"acTL" in start
+    if suffix in PICTURE_SUFFIXES and not is_animated:
+        read_picture(path)  # A damaged or huge one has a better message of its own.
+        raise InputError(f"{path} is one picture, and 3 frames are needed: give its folder")
+    return None
+
+
+def _folder_pictures(folder: Traversable, source: Stills) -> dict[int, Picture]:
+    files, source.folders = find_frames(folder, source.warn)
+    return {number: Picture(file, partial(read_picture, file)) for number, file in files.items()}
+
+
+def _from_one(pictures: Sequence[Picture]) -> dict[int, Picture]:
+    return dict(enumerate(pictures, start=1))
+
+
+def _published_range(clip: Clip, numbers: list[int], warn: Callable[[str], None]) -> FrameRange:
+    if clip.published is None:
+        return _ALL
+    if set(clip.published) <= set(numbers):
+        return clip.published[0], clip.published[-1]
+    warn(
+        f"the published frames of {clip.name}, {spans(clip.published)}, are not all here: "
+        f"frames {spans(numbers)} are used"
+    )
+    return _ALL
