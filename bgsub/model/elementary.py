@@ -56,8 +56,8 @@ def _interpolant(function: Any, low: float, high: float, terms: int) -> tuple[np
 
 
 _CUBIC_ROOT = _interpolant(cubic_root, 0, 1, 8)
-_EXP2 = _interpolant(np.exp2, -0.5, 0.5, 7)
-_LOG2_RATIO = _interpolant(lambda f: np.log2(1 + f) / f, math.sqrt(0.5) - 1, math.sqrt(2) - 1, 9)
+_EXP2 = _interpolant(np.exp2, -0.5, 0.5, 6)
+_LOG2_RATIO = _interpolant(lambda f: np.log2(1 + f) / f, math.sqrt(0.5) - 1, math.sqrt(2) - 1, 8)
 
 
 @in_kernels_for(where)
@@ -93,9 +93,10 @@ def _cubic_root(q: Real) -> Real:
 
 @inline
 def _polynomial(coefficients: tuple[np.float32, ...], x: Real) -> Real:
-    total = coefficients[0]
-    for index in range(1, len(coefficients)):
-        total = total * x + coefficients[index]
+    """Horner's rule on pairs of terms, which halves the chain that the processor waits for."""
+    total = coefficients[0] * x + coefficients[1]
+    for index in range(2, len(coefficients), 2):
+        total = total * (x * x) + (coefficients[index] * x + coefficients[index + 1])
     return total
 
 

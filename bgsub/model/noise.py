@@ -26,9 +26,10 @@ def noise_level(samples: Array) -> float:
     rows, still = _lit_rows(samples)
     if not rows.size:
         return 0.0
-    seen = ~np.isnan(rows)
-    gains = np.nansum(rows * still, axis=0) / np.maximum((seen * still**2).sum(axis=0), 1e-300)
-    return _MAD_TO_DEVIATION * float(np.median(abs(rows - still * gains)[seen]))
+    # A ratio of means would take a large dark coat for a change of light.
+    ratios = rows / np.where(still == 0, np.nan, still)
+    gains = np.nan_to_num(_row_medians(ratios.T).T, nan=1)
+    return _MAD_TO_DEVIATION * float(np.nanmedian(abs(rows - still * gains)))
 
 
 def foreground_threshold(samples: Array) -> float:
@@ -46,5 +47,10 @@ def foreground_threshold(samples: Array) -> float:
 def _lit_rows(samples: Array) -> tuple[Array, Array]:
     """Return the pixels and their medians, without black borders, which say nothing of noise."""
     rows = samples[np.nan_to_num(samples).any(axis=1)].astype(np.float64)
+    return rows, _row_medians(rows)
+
+
+def _row_medians(rows: Array) -> Array:
+    """Like nanmedian, but many times faster on short rows, and silent on those that are all NaN."""
     middles = np.count_nonzero(~np.isnan(rows), axis=1, keepdims=True) // 2
-    return rows, np.take_along_axis(np.sort(rows), middles, axis=1)  # NaN sorts last
+    return np.take_along_axis(np.sort(rows), middles, axis=1)  # NaN sorts last

@@ -86,7 +86,7 @@ class Bridge(BuiltInPenalty):
         pull = jump * p / (2 * (1 - p))
         if p == 0.5:
             return HalfRule(jump + pull, mu, t * math.sqrt(27) / 8)
-        return PowerRule(jump + pull, mu, p, t * p, pull)
+        return PowerRule(jump + pull, mu, p, t * p, jump, jump * p / (2 - p))
 
 
 @dataclass(frozen=True)

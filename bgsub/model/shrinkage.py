@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from bgsub.jit import inline, inline_method
+from bgsub.jit import in_kernels_for, inline, inline_method
 from bgsub.model.elementary import (
     HALF,
     ONE,
@@ -63,15 +63,19 @@ class PowerRule(NamedTuple):
     mu: float
     p: float
     tp: float
-    greatest_pull: float
-    """x − s at the threshold."""
+    jump: float
+    """The prox at the threshold."""
+    lift: float
+    """jump·p/(2 − p), which gives the first guess the right slope there."""
 
     def cost(self, x: Real) -> Real:
         return where(x > ZERO, self.mu * power(larger(x, _TINY), self.p), ZERO)
 
     def shrink(self, x: Real) -> Real:
-        # The start is within a fifth of the root for every p, and each step triples the digits.
-        return _halley_step(self, x, _halley_step(self, x, x - self.greatest_pull))
+        # The guess is within 3% of the root for every p, and each step triples the digits.
+        past = x - self.threshold
+        guess = self.jump + past + self.lift * past / (past + self.jump)
+        return _polish(self, x, _halley_step(self, x, guess))
 
 
 @inline
@@ -80,6 +84,16 @@ def _halley_step(rule: PowerRule, x: Real, s: Real) -> Real:
     excess, bend = s + pull - x, (ONE - rule.p) * pull
     slope = s - bend
     return s - s * excess * slope / (slope * slope - (ONE - HALF * rule.p) * bend * excess)
+
+
+def _polish(rule: PowerRule, x: Real, s: Real) -> Real:
+    return _halley_step(rule, x, s)
+
+
+@in_kernels_for(_polish)
+def _no_polish(rule: PowerRule, x: Real, s: Real) -> Real:
+    """A float32 has no room for more digits."""
+    return s
 
 
 class FractionRule(NamedTuple):

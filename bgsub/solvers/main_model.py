@@ -59,16 +59,21 @@ def with_mu(settings: Settings, penalty: Penalty, samples: Array) -> Settings:
 def with_weights(settings: Settings, penalty: Penalty, matrix: Array) -> Settings:
     """Resolve μ, the nuclear weight and the radius from a matrix of pixels × frames."""
     settings = with_mu(settings, penalty, sample(matrix))
-    if "auto" not in (settings.nuclear_weight, settings.radius):
-        return settings
-    # No residual exceeds the threshold, so this is as much as the foreground of any one frame can
-    # pull at L: the weight of principal component pursuit.
-    weight = penalty.threshold(number(settings.mu)) * math.sqrt(max(matrix.shape))
-    if settings.nuclear_weight:
+    if settings.nuclear_weight == "auto":
+        # Principal component pursuit takes √pixels times the pull of one foreground entry on L.
+        # That pull falls at the threshold if the prox jumps, so take it on both sides.
+        mu = number(settings.mu)
+        edge = penalty.threshold(mu)
+        pull = edge - float(penalty.prox(np.array([1.001 * edge]), mu, 1.0)[0]) / 2
+        weight = 0.85 * pull * math.sqrt(max(matrix.shape))
         return settings.replace(nuclear_weight=_rounded(weight))
-    values = singular_values(fill_unobserved(matrix))
-    radius = values[0] + (values[1:] - weight).clip(0).sum()
-    return settings.replace(radius=_rounded(radius, digits=5) or 1.0)
+    if settings.radius == "auto":
+        # Room for the scene, at each frame's own brightness, and a little for other change.
+        data = fill_unobserved(matrix)
+        still = float(np.linalg.norm(np.median(data, axis=1))) * math.sqrt(data.shape[1])
+        radius = 1.02 * max(still, singular_values(data)[0])
+        return settings.replace(radius=_rounded(radius, digits=4) or 1.0)
+    return settings
 
 
 def _rounded(value: float, digits: int = 3) -> float:
