@@ -14,8 +14,8 @@ from bgsub.arrays import Image
 TICKS_PER_SECOND = 90_000
 
 _TIME_BASE = Fraction(1, TICKS_PER_SECOND)
-# Without B-frames, frames are stored in the order shown, and each lasts until the next.
-_ENCODER_OPTIONS = {"preset": "superfast", "crf": "21", "bf": "0", "g": "100"}
+# This preset has no B-frames, so frames are stored as shown, and each lasts until the next.
+_ENCODER_OPTIONS = {"preset": "ultrafast", "crf": "23", "g": "100"}
 # ITU-T H.273 codes for what `to_video_frame` makes: sRGB colours through the BT.601 matrix.
 _BT709_PRIMARIES, _SRGB_TRANSFER, _BT601_MATRIX = 1, 13, 6
 
@@ -30,8 +30,8 @@ def to_video_frame(image: Image) -> av.VideoFrame:
         planes = cv2.cvtColor(image, cv2.COLOR_RGB2YUV_I420)
     else:
         planes = np.full((height * 3 // 2, width), 128, np.uint8)
-        planes[:height] = cv2.convertScaleAbs(image, alpha=219 / 255, beta=16)
-    return av.VideoFrame.from_ndarray(planes.astype(np.uint8, copy=False), format="yuv420p")
+        cv2.convertScaleAbs(image, planes[:height], alpha=219 / 255, beta=16)
+    return av.VideoFrame.from_numpy_buffer(planes.astype(np.uint8, copy=False), format="yuv420p")
 
 
 class VideoWriter:

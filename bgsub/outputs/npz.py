@@ -11,6 +11,7 @@ import numpy as np
 
 from bgsub.arrays import Array
 from bgsub.errors import LimitError
+from bgsub.memory import size_text
 from bgsub.outputs.base import Output
 from bgsub.separation.base import SeparatedFrame
 
@@ -70,7 +71,7 @@ class ArrayFile(Output[Layers]):
         free = shutil.disk_usage(folder).free
         if needed > free:
             raise LimitError(
-                f"{self._path.name} needs {needed / 1e9:.1f} GB of disk and {free / 1e9:.1f} GB "
+                f"{self._path.name} needs {size_text(needed)} of disk and {size_text(free)} "
                 "is free: choose fewer --frames, or drop arrays from --write"
             )
         self._first = layers

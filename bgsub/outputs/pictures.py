@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from bgsub.arrays import Image
+from bgsub.arrays import Image, as_bytes
 from bgsub.separation.base import SeparatedFrame
 
 _TINT = (230, 159, 0)
@@ -11,15 +11,15 @@ _PREVIEW_WIDTH, _PREVIEW_HEIGHT = 480, 400
 
 
 def draw_input(frame: SeparatedFrame) -> Image:
-    return to_bytes(frame.image)
+    return as_bytes(frame.image)
 
 
 def draw_background(frame: SeparatedFrame) -> Image:
-    return to_bytes(frame.background)
+    return _background_bytes(frame.background)
 
 
 def draw_mask(frame: SeparatedFrame) -> Image:
-    return to_bytes(frame.mask)
+    return frame.mask.view(np.uint8) * np.uint8(255)
 
 
 def draw_foreground(frame: SeparatedFrame) -> Image:
@@ -30,7 +30,7 @@ def draw_foreground(frame: SeparatedFrame) -> Image:
 
 def draw_cutout(frame: SeparatedFrame) -> Image:
     """Show the foreground as RGBA, with the mask as alpha."""
-    return np.dstack([as_rgb(draw_foreground(frame)), draw_mask(frame)])
+    return cv2.merge([as_rgb(draw_foreground(frame)), draw_mask(frame)])
 
 
 def draw_overlay(frame: SeparatedFrame) -> Image:
@@ -45,8 +45,8 @@ def draw_overlay(frame: SeparatedFrame) -> Image:
 
 def draw_panels(frame: SeparatedFrame) -> Image:
     """Show input, background, foreground and mask, small and in a row, for the report's player."""
-    layers = (draw_input, draw_background, draw_mask)
-    image, background, mask = (as_rgb(preview(draw(frame))) for draw in layers)
+    image, mask = as_rgb(preview(draw_input(frame))), as_rgb(preview(draw_mask(frame)))
+    background = as_rgb(_background_bytes(preview(frame.background)))
     return cv2.hconcat([image, background, cv2.multiply(image, mask, scale=1 / 255), mask])
 
 
@@ -55,17 +55,15 @@ def preview(picture: Image) -> Image:
     height, width = picture.shape[:2]
     factor = min(1, _PREVIEW_WIDTH / width, _PREVIEW_HEIGHT / height)
     size = [2 * max(1, round(side * factor / 2)) for side in (width, height)]
-    return cv2.resize(picture, size, interpolation=cv2.INTER_AREA)
+    if factor < 0.5:  # Two steps are nearly as smooth as averaging every pixel, and far quicker.
+        picture = cv2.resize(picture, [2 * side for side in size])
+    return cv2.resize(picture, size)
 
 
 def as_rgb(picture: Image) -> Image:
     return picture if picture.ndim == 3 else cv2.cvtColor(picture, cv2.COLOR_GRAY2RGB)
 
 
-def to_bytes(image: Image) -> Image:
-    """Do as `as_bytes` does, in a single pass and for masks too: this runs many times a frame."""
-    if image.dtype == np.uint8:
-        return image
-    if image.dtype == np.bool_:
-        return image.view(np.uint8) * np.uint8(255)
-    return cv2.addWeighted(image, 255, image, 0, 0, dtype=cv2.CV_8U)
+def _background_bytes(background: Image) -> Image:
+    """Do as `as_bytes` does in a single pass, which is safe as a background has no NaN."""
+    return cv2.addWeighted(background, 255, background, 0, 0, dtype=cv2.CV_8U)
