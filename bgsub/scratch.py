@@ -26,7 +26,7 @@ Store: TypeAlias = Callable[[Sequence[int], DTypeLike], list[Stored]]
 
 def in_memory(lengths: Sequence[int], dtype: DTypeLike) -> list[Stored]:
     """Cut the arrays from one block, which the system hands over faster than many small ones."""
-    block = np.zeros(sum(lengths), dtype)
+    block = np.full(sum(lengths), 0, dtype)  # a page of np.zeros that is read first faults twice
     return [part.view for part in np.split(block, list(accumulate(lengths))[:-1])]
 
 

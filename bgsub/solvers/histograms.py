@@ -7,13 +7,17 @@ needs each level only once, with its count, and an iteration costs the same for 
 from collections.abc import Sequence
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from bgsub.arrays import Array
-from bgsub.jit import kernel
+from bgsub.jit import inline, kernel
 from bgsub.solvers.strips import STRIP_PIXELS, VECTOR, Samples, Strip, StripSplit, map_strips
 from bgsub.workers import Workers
 
 LEVELS = 256
+
+# Pixels counted at a time × levels, padded so that their rows do not evict one another.
+_TALLY_SHAPE = (256, LEVELS + 16)
 
 
 class Histograms:
@@ -22,7 +26,7 @@ class Histograms:
     def __init__(self, pixels: int, workers: Workers) -> None:
         self._workers = workers
         groups = np.split(np.arange(pixels), range(STRIP_PIXELS, pixels, STRIP_PIXELS))
-        self._strips = [_empty_strip(group, np.zeros(1, np.int64)) for group in groups]
+        self._strips = [_blank_strip(group, np.zeros(1, np.int64)) for group in groups]
 
     def add(self, batch: Array) -> None:
         """Count some more frames, given as uint8 frames × pixels."""
@@ -82,7 +86,7 @@ def _moving(strip: Strip, foreground: Array) -> Array:
     return np.flatnonzero((foreground != 0) & (strip.counts() > 0))
 
 
-def _empty_strip(pixels: Array, starts: Array) -> Strip:
+def _blank_strip(pixels: Array, starts: Array) -> Strip:
     values, counts = np.zeros(starts[-1], np.uint8), np.zeros(starts[-1], np.int32)
     return Strip(pixels, values.view, counts.view, starts, unit=1 / 255)
 
@@ -90,62 +94,62 @@ def _empty_strip(pixels: Array, starts: Array) -> Strip:
 def _recounted(old: Strip, first: int, batch: Array) -> Strip:
     """Add a batch to the strip whose pixels start at `first`."""
     width = len(old.pixels)
-    room = width * LEVELS + 1
-    levels, counts = np.empty(room, np.uint8), np.empty(room, np.int32)
-    ends, tally = np.zeros(width + 1, np.int64), np.zeros(LEVELS, np.int32)
+    entries, ends = np.empty(width * LEVELS, np.uint64), np.zeros(width + 1, np.int64)
     old_lanes = np.empty(width, np.int64)
     old_lanes[old.pixels - first] = np.arange(width)
-    _count(old.load(), old_lanes, batch, first, tally, levels, counts, ends)
+    _count(old.load(), old_lanes, batch, first, np.zeros(_TALLY_SHAPE, np.uint32), entries, ends)
 
     # Pixels with the most levels go first, so that each row is an unbroken run of lanes.
-    sizes = np.diff(ends).astype(np.int16)
+    sizes = (ends[1:] - ends[:-1]).astype(np.int16)
     order = np.argsort(-sizes, kind="stable")
-    lengths = width - np.cumsum(np.bincount(sizes))[:-1]
-    starts = np.concatenate(([0], np.cumsum(-(-lengths // VECTOR) * VECTOR)))
-    new = _empty_strip(first + order, starts)
-    _deal(levels, counts, ends, order, new.load())
+    lengths = width - np.bincount(sizes).cumsum()[:-1]
+    starts = np.concatenate(([0], (-(-lengths // VECTOR) * VECTOR).cumsum()))
+    new = _blank_strip(first + order, starts)
+    _deal(entries, ends[order].view(np.uint64), lengths, new.load())
     return new
 
 
 @kernel
 def _count(
-    old: Samples,
-    old_lanes: Array,
-    batch: Array,
-    first: int,
-    tally: Array,
-    levels: Array,
-    counts: Array,
-    ends: Array,
+    old: Samples, old_lanes: Array, batch: Array, first: int, tally: Array, out: Array, ends: Array
 ) -> None:
-    """List the levels of one pixel after another, with their counts."""
-    end = np.uint64(0)  # unsigned indices spare a test for negative ones
-    for pixel in range(len(old_lanes)):
-        start = end
+    """List count·LEVELS + level for each level of one pixel after another."""
+    end = 0
+    for tile in range(0, len(old_lanes), len(tally)):
+        width = min(len(tally), len(old_lanes) - tile)
         for row in range(len(old.starts) - 1):
-            place = old.starts[row] + old_lanes[pixel]
-            if place >= old.starts[row + 1] or old.counts[place] == 0:
-                break
-            levels[end] = old.values[place]
-            tally[levels[end]] = old.counts[place]
-            end += np.uint64(1)
-        column = np.uint64(first + pixel)
+            for pixel in range(width):
+                place = old.starts[row] + old_lanes[tile + pixel]
+                if place < old.starts[row + 1]:
+                    tally[pixel, old.values[place]] += old.counts[place]
         for frame in range(len(batch)):
-            level = batch[frame, column]
-            seen = tally[level]
-            tally[level] = seen + 1
-            levels[end] = level  # kept only if it is new: a branch here would often be mispredicted
-            end += np.uint64(seen == 0)
-        for place in range(start, end):
-            counts[place], tally[levels[place]] = tally[levels[place]], 0
-        ends[pixel + 1] = end
+            levels = batch[frame, first + tile : first + tile + width]
+            for pixel in range(len(levels)):
+                tally[pixel, levels[pixel]] += 1
+        for pixel in range(width):
+            end = ends[tile + pixel + 1] = _drain(tally[pixel], out, end)
+
+
+@inline
+def _drain(counts: Array, out: Array, end: int) -> int:
+    """Move a pixel's counts to the list. Bit masks find them faster than a test of each level."""
+    for base in range(0, LEVELS, 64):
+        part, present = counts[base : base + 64], np.uint64(0)
+        for bit in range(len(part)):
+            present |= np.uint64(part[bit] != 0) << np.uint64(bit)
+        while present:
+            bit = trailing_zeros(present)
+            out[np.uint64(end)], part[bit] = part[bit] * LEVELS + base + np.int64(bit), 0
+            present, end = present & (present - np.uint64(1)), end + 1
+    return end
 
 
 @kernel
-def _deal(levels: Array, counts: Array, ends: Array, order: Array, strip: Samples) -> None:
+def _deal(entries: Array, firsts: Array, lengths: Array, strip: Samples) -> None:
     """Copy each pixel's list down its lane."""
-    for lane in range(len(order)):
-        start = ends[order[lane]]
-        for row in range(ends[order[lane] + 1] - start):
-            place, source = np.uint64(strip.starts[row] + lane), np.uint64(start + row)
-            strip.values[place], strip.counts[place] = levels[source], counts[source]
+    for row in range(len(lengths)):
+        start = strip.starts[row]
+        values, counts, later = strip.values[start:], strip.counts[start:], entries[row:]
+        for lane in range(lengths[row]):
+            entry = later[firsts[lane]]
+            values[lane], counts[lane] = entry % LEVELS, entry // LEVELS

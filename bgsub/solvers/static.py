@@ -121,6 +121,15 @@ def _move_background(
     return size, change
 
 
+@inline
+def _penalty(rule: Rule, S: Array, counts: Array) -> np.float32:
+    """Sum μφ along a row. In the main loop, it would lengthen a chain that is too long already."""
+    total = ZERO
+    for lane in range(len(S)):
+        total += np.float32(counts[lane]) * rule.cost(abs(S[lane]))
+    return total
+
+
 @kernel
 def _admm_pass(
     rule: Rule,
@@ -155,11 +164,12 @@ def _admm_pass(
             S[lane], R[lane] = s, r
             lanes.residual[lane] += count * r
             lanes.dual[lane] += count * dual
-            cost += count * (rule.cost(abs(s)) + HALF * misfit * misfit)
+            cost += count * HALF * misfit * misfit
             ss, ds = ss + count * s * s, ds + count * (s - old_s) * (s - old_s)
             zz, dz = zz + count * z * z, dz + count * (z - old_z) * (z - old_z)
             yy, rr = yy + count * dual * dual, rr + count * r * r
-        objective, s_size, s_change = objective + cost, s_size + ss, s_change + ds
+        objective += cost + _penalty(rule, S, counts)
+        s_size, s_change = s_size + ss, s_change + ds
         z_size, z_change = z_size + zz, z_change + dz
         dual_size, dual_change = dual_size + yy, dual_change + (tau * beta) ** 2 * rr
     return objective, l_size, l_change, s_size, s_change, z_size, z_change, dual_size, dual_change
@@ -186,7 +196,8 @@ def _palm_pass(
             count, old_s = np.float32(counts[lane]), S[lane]
             S[lane] = s = prox(rule, old_s - step * (gap + old_s))
             lanes.residual[lane] += count * (gap + s)
-            cost += count * (rule.cost(abs(s)) + HALF * (gap + s) * (gap + s))
+            cost += count * HALF * (gap + s) * (gap + s)
             ss, ds = ss + count * s * s, ds + count * (s - old_s) * (s - old_s)
-        objective, s_size, s_change = objective + cost, s_size + ss, s_change + ds
+        objective += cost + _penalty(rule, S, counts)
+        s_size, s_change = s_size + ss, s_change + ds
     return objective, l_size, l_change, s_size, s_change
