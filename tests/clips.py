@@ -1,11 +1,16 @@
 """A small generated clip with known masks, and ways to save it."""
 
+from collections import namedtuple
 from fractions import Fraction
 
 import numpy as np
 from PIL import Image
 
+from bgsub.media.open import open_source
+
 SIDE = 8
+
+Read = namedtuple("Read", "frames numbers warnings")
 
 
 def base_clip(frames=30, width=64, height=48, colour=False, noise=2.0, seed=0):
@@ -66,3 +71,10 @@ def write_video(
             file.mux(stream.encode(frame))
         file.mux(stream.encode())
     return path
+
+
+def read_clip(video, **options):
+    """Return all that a source gives: its frames as one array, their numbers, and its warnings."""
+    with open_source(video, **options) as source:
+        numbers, frames = zip(*((f.number, f.pixels()) for f in source.frames()), strict=True)
+        return Read(np.stack(frames), list(numbers), source.warnings)

@@ -9,6 +9,7 @@ from bgsub.cli.bars import progress_bars
 from bgsub.errors import InputError
 from bgsub.media import catalogue
 from bgsub.media.catalogue import CLIPS, Clip, data_folder, known_clip, stored_clip
+from bgsub.media.limits import MIN_FRAMES
 from bgsub.media.numbering import spans
 from bgsub.report.tables import terminal_table
 from bgsub.settings import Settings, describe
@@ -113,6 +114,8 @@ def _row(folder: Path) -> tuple[str, str, str, str] | None:
     try:
         frames, folders = find_frames(folder, lambda _: None)
     except InputError:
+        return None
+    if len(frames) < MIN_FRAMES:
         return None
     truth = next(filter(None, map(find_truth, folders)), None)
     clip = known_clip(folder.name)

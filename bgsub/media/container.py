@@ -8,6 +8,7 @@ from typing import Self
 
 import av
 import numpy as np
+from av.container import InputContainer
 from av.stream import Disposition
 from av.video.stream import VideoStream
 
@@ -30,9 +31,10 @@ _DURATION_SLACK = 0.25
 @contextmanager
 def open_stream(path: Path) -> Iterator[VideoStream]:
     """Open a local file's main video stream."""
+    kind = "apng" if path.suffix.lower() == ".png" else None  # FFmpeg would expand a % in its name.
     try:
         # The prefix stops FFmpeg from reading a colon in the path as the end of a protocol's name.
-        container = av.open(f"file:{path}", options=_OPTIONS, metadata_errors="replace")
+        container = av.open(f"file:{path}", "r", kind, _OPTIONS, metadata_errors="replace")
     except av.FFmpegError:
         raise InputError(_why_unreadable(path)) from None
     with container:
@@ -52,8 +54,9 @@ def open_stream(path: Path) -> Iterator[VideoStream]:
 
 def packets(stream: VideoStream) -> Iterator["av.Packet[VideoStream]"]:
     """Yield a stream's packets, as far as the file can be read."""
+    assert isinstance(stream.container, InputContainer)
     try:
-        yield from (packet for packet in stream.container.demux(stream) if packet.size)  # type: ignore[union-attr]
+        yield from (packet for packet in stream.container.demux(stream) if packet.size)
     except (av.FFmpegError, IndexError):  # PyAV trips over a stream that starts mid-file.
         return
 

@@ -37,7 +37,7 @@ class _Canvas:
         cv2.line(self.layers, start, end, (*colour, 1), width)
 
     def shape(self, x: int, y: int, corners: list[tuple[int, int]], colour: Colour) -> None:
-        cv2.fillPoly(self.layers, [np.array(corners, np.int32) + np.int32([x, y])], (*colour, 1))
+        cv2.fillPoly(self.layers, [np.array(corners, np.int32)], (*colour, 1), offset=(x, y))
 
 
 class _Walker(NamedTuple):

@@ -8,6 +8,7 @@ from itertools import pairwise
 from typing import TypeAlias
 
 from bgsub.errors import InputError
+from bgsub.media.limits import MIN_FRAMES
 from bgsub.media.numbering import frame_numbers, natural_key, pattern_of
 
 Files: TypeAlias = dict[int, Traversable]
@@ -24,7 +25,6 @@ _TRUTH_FOLDER = re.compile(_TRUTH, re.I)
 _TRUTH_NAME = re.compile(rf"(?<![a-z])({_TRUTH})(?![a-z])", re.I)
 _MASK_NAME = re.compile(r"(?<![a-z])(masks?|labels?|bin|seg|fg)(?![a-z])", re.I)
 _LITTER = (".", "__MACOSX", "@eaDir")
-_SHORTEST_CLIP = 3
 _DEEPEST_NESTING = 8
 
 
@@ -59,12 +59,17 @@ def is_truth_folder(folder: Traversable) -> bool:
     return bool(_TRUTH_FOLDER.fullmatch(folder.name))
 
 
+def is_mask_name(name: str) -> bool:
+    return bool(_TRUTH_NAME.search(name) or _MASK_NAME.search(name))
+
+
 def find_frames(folder: Traversable, warn: Callable[[str], None]) -> tuple[Files, list[Listing]]:
     """Return a clip's frames, and the folders on the way down to them, nearest first."""
     way = [Listing(folder)]
     while len(way) < _DEEPEST_NESTING and (inner := _inner_folder(way[0])):
         way.insert(0, Listing(inner))
-    files = _longest_sequence(_without_masks(way[0].pictures) or way[0].pictures, warn)
+    plain = _without_masks(way[0].pictures)  # Frames, too, may have a word like `label` in them.
+    files = _longest_sequence(plain if len(plain) >= MIN_FRAMES else way[0].pictures, warn)
     if not files:
         held = ", ".join(sorted(entry.name for entry in way[0].others.values())[:3])
         remedy = f"name a video or a folder of frames; it holds {held}" if held else "it is empty"
@@ -99,11 +104,11 @@ def number_masks(files: list[Traversable], warn: Callable[[str], None]) -> Files
 def _inner_folder(listing: Listing) -> Traversable | None:
     """Return the subfolder to look in, if this folder has no frames of its own."""
     sequences = _sequences(_without_masks(listing.pictures))
-    if sequences and len(sequences[0]) >= _SHORTEST_CLIP:
+    if sequences and len(sequences[0]) >= MIN_FRAMES:
         return None
     folders = [folder for folder in listing.subfolders() if not is_truth_folder(folder)]
     named = [folder for folder in folders if folder.name.lower() in FRAME_FOLDERS]
-    if named or (len(folders) == 1 and len(listing.pictures) < _SHORTEST_CLIP):
+    if named or (len(folders) == 1 and len(listing.pictures) < MIN_FRAMES):
         return (named or folders)[0]
     return None
 
@@ -136,8 +141,7 @@ def _sequences(files: Iterable[Traversable]) -> list[list[Traversable]]:
 
 
 def _without_masks(files: list[Traversable]) -> list[Traversable]:
-    masks = {file.name for name in (_TRUTH_NAME, _MASK_NAME) for file in _matching(name, files)}
-    return [file for file in files if file.name not in masks]
+    return [file for file in files if not is_mask_name(file.name)]
 
 
 def _matching(name: re.Pattern[str], files: list[Traversable]) -> list[Traversable]:

@@ -29,7 +29,7 @@ class Levels:
     @classmethod
     def survey(cls, frames: Iterable[Array]) -> Self:
         """Choose the levels from frames of one shape."""
-        lows = highs = np.array(np.nan)
+        lows = highs = np.array(np.nan, np.float32)
         unobserved = 0
         for frame in frames:
             if frame.dtype.kind == "f" and not (finite := np.isfinite(frame)).all():

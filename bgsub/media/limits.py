@@ -1,7 +1,8 @@
-"""The largest input that is taken. Each limit is checked on headers, before any decoding."""
+"""The limits on input. Those on size are checked on headers, before any decoding."""
 
 from bgsub.errors import LimitError
 
+MIN_FRAMES = 3
 MAX_PIXELS = 80_000_000  # 8K has 35 million.
 MAX_PICTURE_BYTES = 10**9  # An 8K frame of RGB floats has 0.4 GB.
 MAX_ZIP_RATIO = 200  # Frames with any noise in them pack to a third at best.

@@ -16,6 +16,7 @@ from bgsub.media.catalogue import DEMO, Clip, known_clip, locate
 from bgsub.media.demo import Demo
 from bgsub.media.images import TIFF_SIGNATURES, decoding, read_picture
 from bgsub.media.layout import FRAME_FOLDERS, PICTURE_SUFFIXES, Listing, find_frames
+from bgsub.media.limits import MIN_FRAMES
 from bgsub.media.numbering import FrameRange, spans
 from bgsub.media.source import Source
 from bgsub.media.stills import Picture, Stills
@@ -98,7 +99,9 @@ def _list_pictures(path: Path, source: Stills) -> dict[int, Picture] | None:
     is_animated = start.startswith(b"GIF") or b"acTL" in start
     if suffix in PICTURE_SUFFIXES and not is_animated:
         read_picture(path)  # A damaged or huge one has a better message of its own.
-        raise InputError(f"{path} is one picture, and 3 frames are needed: give its folder")
+        raise InputError(
+            f"{path} is one picture, and {MIN_FRAMES} frames are needed: give its folder"
+        )
     return None
 
 

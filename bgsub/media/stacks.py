@@ -2,7 +2,7 @@
 
 import math
 import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -13,6 +13,7 @@ import numpy as np
 from bgsub.arrays import Array
 from bgsub.errors import InputError
 from bgsub.media.images import decoding
+from bgsub.media.layout import is_mask_name
 from bgsub.media.limits import check_frame_size
 from bgsub.media.stills import Picture
 from bgsub.memory import require_memory
@@ -23,23 +24,31 @@ _NUMPY_LAYOUT = "frames × height × width (× 3)"
 _SAVE_SMALLER = "save it as .npy, which is read a frame at a time, or save fewer frames"
 
 
-def array_pictures(array: Array, name: str) -> list[Picture]:
+def array_pictures(array: Array, name: object) -> list[Picture]:
     """List the frames of an array that is frames × height × width (× channels)."""
-    if array.ndim == 4 and array.shape[3] not in _CHANNELS and array.shape[1] in _CHANNELS:
-        array = np.moveaxis(array, 1, 3)  # as PyTorch has them
-    _check(array.shape, array.dtype, name, _NUMPY_LAYOUT)
-    return [
-        Picture(f"frame {index + 1} of {name}", partial(np.asarray(array).__getitem__, index))
-        for index in range(len(array))
-    ]
+    array = _as_clip(array, name)
+    return _pictures(len(array), array.__getitem__, name)
+
+
+def mapped_pictures(mapped: np.memmap[Any, Any], path: Path) -> list[Picture]:
+    """List the frames of an array on disk."""
+    order: Any = "F" if np.isfortran(mapped) else "C"
+
+    def read(index: int) -> Array:
+        # Mapping it anew for each frame keeps the pages that were read from piling up in memory.
+        with decoding(path):
+            array = np.memmap(path, mapped.dtype, "r", mapped.offset, mapped.shape, order)
+        return _as_clip(array, path)[index].copy()
+
+    return _pictures(len(_as_clip(mapped, path)), read, path)
 
 
 def npy_pictures(path: Path) -> list[Picture]:
     """List the frames of a .npy file, which stays on disk."""
     with decoding(path):
         with path.open("rb") as file:
-            _check(*_npy_header(file), str(path), _NUMPY_LAYOUT, any_channels=True)
-        return array_pictures(np.load(path, mmap_mode="r", allow_pickle=False), str(path))
+            _check(*_npy_header(file), path, _NUMPY_LAYOUT, any_channels=True)
+        return mapped_pictures(np.load(path, mmap_mode="r", allow_pickle=False), path)
 
 
 def npz_pictures(path: Path) -> list[Picture]:
@@ -48,10 +57,10 @@ def npz_pictures(path: Path) -> list[Picture]:
         headers = {name: _npy_header(archive.open(name)) for name in archive.namelist()}
         name = _largest({name: shape for name, (shape, _) in headers.items()}, path, _NUMPY_LAYOUT)
         shape, dtype = headers[name]
-        _check(shape, dtype, str(path), _NUMPY_LAYOUT, any_channels=True)
+        _check(shape, dtype, path, _NUMPY_LAYOUT, any_channels=True)
         require_memory(math.prod(shape) * dtype.itemsize, str(path), _SAVE_SMALLER)
         array = np.lib.format.read_array(archive.open(name), allow_pickle=False)
-    return array_pictures(array, str(path))
+    return array_pictures(array, path)
 
 
 def mat_pictures(path: Path, resources: ExitStack) -> list[Picture]:
@@ -71,8 +80,8 @@ def mat_pictures(path: Path, resources: ExitStack) -> list[Picture]:
         require_memory(2 * math.prod(shape) * width, str(path), _SAVE_SMALLER)
         array = scipy.io.loadmat(path, variable_names=[name])[name]
     array = array.transpose(_frames_first(array.shape))
-    _check(array.shape, array.dtype, str(path), _MATLAB_LAYOUT)
-    return array_pictures(array, str(path))
+    _check(array.shape, array.dtype, path, _MATLAB_LAYOUT)
+    return array_pictures(array, path)
 
 
 def _hdf5_pictures(path: Path, resources: ExitStack) -> list[Picture]:
@@ -83,14 +92,25 @@ def _hdf5_pictures(path: Path, resources: ExitStack) -> list[Picture]:
     shapes = {name: item.shape[::-1] for name, item in file.items() if hasattr(item, "shape")}
     name = _largest(shapes, path, _MATLAB_LAYOUT)
     shape = [shapes[name][axis] for axis in _frames_first(shapes[name])]
-    _check(shape, file[name].dtype, str(path), _MATLAB_LAYOUT)
+    _check(shape, file[name].dtype, path, _MATLAB_LAYOUT)
     channels_last = _frames_first(shapes[name])[0] != len(shape) - 1
 
     def read(index: int) -> Array:
         with decoding(path):
             return (file[name][:, index] if channels_last else file[name][index]).T
 
-    return [Picture(f"frame {at + 1} of {path}", partial(read, at)) for at in range(shape[0])]
+    return _pictures(shape[0], read, path)
+
+
+def _pictures(count: int, read: Callable[[int], Array], name: object) -> list[Picture]:
+    return [Picture(f"frame {at + 1} of {name}", partial(read, at)) for at in range(count)]
+
+
+def _as_clip(array: Array, name: object) -> Array:
+    if array.ndim == 4 and array.shape[3] not in _CHANNELS and array.shape[1] in _CHANNELS:
+        array = np.moveaxis(array, 1, 3)  # as PyTorch has them
+    _check(array.shape, array.dtype, name, _NUMPY_LAYOUT)
+    return np.asarray(array)
 
 
 def _frames_first(shape: Sequence[int]) -> tuple[int, ...]:
@@ -104,6 +124,7 @@ def _largest(shapes: Mapping[str, Sequence[int]], path: Path, layout: str) -> st
     """Name the largest array that could be a clip, if it is clear which was meant."""
     sizes = {name: math.prod(shape) for name, shape in shapes.items() if len(shape) in (3, 4)}
     largest = [name for name in sizes if sizes[name] == max(sizes.values())]
+    largest = [name for name in largest if not is_mask_name(name)] or largest
     if len(largest) != 1:
         held = ", ".join(f"{name} ({_spell(shape)})" for name, shape in list(shapes.items())[:6])
         raise InputError(f"{path} holds {held or 'no array'}: save one array that is {layout}")
@@ -120,7 +141,11 @@ def _npy_header(file: Any) -> tuple[tuple[int, ...], np.dtype[Any]]:
 
 
 def _check(
-    shape: Sequence[int], dtype: np.dtype[Any], name: str, layout: str, any_channels: bool = False
+    shape: Sequence[int],
+    dtype: np.dtype[Any],
+    name: object,
+    layout: str,
+    any_channels: bool = False,
 ) -> None:
     if dtype.kind not in "buif":
         raise InputError(f"{name} holds values of type {dtype}: give an array of real numbers")

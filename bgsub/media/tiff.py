@@ -14,7 +14,7 @@ import tifffile
 from bgsub.arrays import Array
 from bgsub.media.images import decoding, upright
 from bgsub.media.limits import check_frame_size
-from bgsub.media.stacks import array_pictures
+from bgsub.media.stacks import mapped_pictures
 from bgsub.media.stills import Picture
 
 
@@ -38,18 +38,29 @@ def tiff_pictures(path: Path, resources: ExitStack, warn: Callable[[str], None])
         check_frame_size(first.imagewidth, first.imagelength, path)
         if len(tiff.pages) == 1 and tiff.series[0].is_truncated:
             # Past 4 GB, ImageJ describes only the first page, and the others follow it.
-            return array_pictures(tifffile.memmap(path, mode="r"), str(path))
-        kept = [index for index, page in enumerate(tiff.pages) if not page.keyframe.is_reduced]
+            return mapped_pictures(tifffile.memmap(path, mode="r"), path)
+        kept = [index for index, page in enumerate(tiff.pages) if not _is_thumbnail(page)]
+        whole = [index for index in kept if _end(tiff.pages[index]) <= tiff.filehandle.size]
         claimed = (tiff.imagej_metadata or {}).get("images", 0)
-        if claimed > len(kept) or _ends_early(tiff):
-            warn(f"{path} is cut off: its first {len(kept)} pages are used")
-    names = [f"page {index + 1} of {path}" for index in kept]
+        if max(claimed, len(kept)) > len(whole) or _ends_early(tiff):
+            if not whole:
+                raise ValueError("it is cut off in its first page")
+            warn(f"{path} is cut off: its first {len(whole)} pages are used")
+    names = [f"page {index + 1} of {path}" for index in whole]
     return [
-        Picture(name, partial(read, index, name)) for index, name in zip(kept, names, strict=True)
+        Picture(name, partial(read, index, name)) for index, name in zip(whole, names, strict=True)
     ]
 
 
-def _ends_early(tiff: tifffile.TiffFile) -> bool:
+def _is_thumbnail(page: Any) -> bool:
+    return bool(page.keyframe.is_reduced)
+
+
+def _end(page: Any) -> int:
+    return max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True)))
+
+
+def _ends_early(tiff: Any) -> bool:
     """Tell whether the last page that was found points to a further one."""
     tiff.filehandle.seek(tiff.pages.next_page_offset)
     return any(tiff.filehandle.read(tiff.tiff.offsetsize))

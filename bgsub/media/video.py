@@ -16,6 +16,7 @@ from bgsub.errors import InputError
 from bgsub.media.container import Index, open_stream, packets
 from bgsub.media.images import upright
 from bgsub.media.levels import Levels
+from bgsub.media.limits import MIN_FRAMES
 from bgsub.media.numbering import FrameRange
 from bgsub.media.source import Frame, Source
 
@@ -106,8 +107,11 @@ class Video(Source):
                     used += 1
                     flawed += frame.is_corrupt
                     yield number, frame
-        if not used:
-            raise InputError(f"none of the frames chosen from {self._path} decodes: it is damaged")
+        if used < min(MIN_FRAMES, self.expected_frames):
+            raise InputError(
+                f"{self._path} is damaged: {used} of the {self.expected_frames} frames chosen "
+                f"decode, and {MIN_FRAMES} are needed"
+            )
         promised = min(index.claimed, self._last or index.claimed) - first + 1
         if used < promised or flawed:
             flaws = f", {flawed} of them with flaws" if flawed else ""

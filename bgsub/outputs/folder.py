@@ -88,6 +88,7 @@ class RunFolder:
                     )
         held = {path.name for path in self._out.iterdir()} if self._out.is_dir() else set()
         if self._overwrite or not held - _LITTER - {_OWN}:
+            self._check_clashes({_RESULT}, held & {_RESULT} - written)  # before the work is done
             return
         if written:
             raise OutputError(
