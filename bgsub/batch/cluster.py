@@ -1,0 +1,47 @@
+"""Jobs on an existing dask.distributed cluster whose machines see the same files."""
+
+from collections.abc import Callable, Generator, Sequence
+from uuid import uuid4
+
+from bgsub.batch.execute import Outcome, failure, run_job
+from bgsub.batch.jobs import Job
+from bgsub.errors import InputError, SettingsError
+
+_SECONDS_TO_CONNECT = 10
+
+
+def run_on_cluster(
+    jobs: Sequence[Job], address: str, notify: Callable[[str], None]
+) -> Generator[Outcome]:
+    """Yield each job's outcome as it ends. Dask sends a dead worker's jobs to another."""
+    try:
+        from distributed import Client, as_completed
+    except ImportError:
+        raise SettingsError(
+            "--scheduler needs Dask: in bgsub's source folder, run pip install '.[cluster]'"
+        ) from None
+    try:
+        client = Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+    except (OSError, ValueError, TypeError):
+        raise InputError(
+            f"no Dask scheduler answers at {address}: start one, and give the address "
+            "that it prints, such as tcp://127.0.0.1:8786"
+        ) from None
+
+    with client:
+        if not client.nthreads():
+            notify(f"the scheduler at {address} has no workers yet: waiting for them")
+        # A job takes one of a worker's threads, so it uses no more unless its config says so.
+        futures = {
+            client.submit(run_job, job, job.threads or 1, key=f"bgsub-{uuid4().hex}"): job
+            for job in jobs
+        }
+        for future in as_completed(futures, loop=client.loop):
+            try:
+                outcome = future.result()
+            except Exception as error:
+                cause = f"the cluster could not run it ({type(error).__name__}): {error}"
+                outcome = failure(futures[future], cause)
+            # Else Dask would run the job again on losing the worker that holds its outcome.
+            future.release()
+            yield outcome

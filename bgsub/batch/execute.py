@@ -1,0 +1,58 @@
+"""One job, run in whichever process it was sent to."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from bgsub.batch import records
+from bgsub.batch.jobs import Job
+from bgsub.errors import BgsubError
+from bgsub.progress import Progress, silent
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of a job. It is small, since it travels between processes."""
+
+    job: Job
+    status: Literal["done", "kept", "failed", "not run"]
+    """A job is kept if an earlier batch did it, and nothing has changed since."""
+    result: dict[str, Any] | None = None
+    """result.json's object, without the solver's history."""
+    error: str | None = None
+
+
+def earlier_outcome(job: Job) -> Outcome:
+    """Say whether a job's folder already holds its result."""
+    result = records.current_result(job)
+    return Outcome(job, "kept", _brief(result)) if result else Outcome(job, "not run")
+
+
+def run_job(job: Job, threads: int, progress: Progress = silent) -> Outcome:
+    """Run a job, turning any error into its outcome."""
+    from bgsub import pipeline  # The process that hands out the jobs has no need of it.
+
+    try:
+        # A cluster sends a job again if its worker died, even after the job had finished.
+        result = records.current_result(job)
+        if result is None:
+            inputs = records.fingerprint(job)  # before the run, as an input may change during it
+            overwrite = records.begin(job)
+            settings = job.settings.replace(threads=threads, overwrite=overwrite)
+            result = pipeline.run(settings, progress)
+            records.finish(job, inputs)
+    except Exception as error:
+        return failure(job, _cause(error))
+    return Outcome(job, "done", _brief(result))
+
+
+def failure(job: Job, cause: str) -> Outcome:
+    return Outcome(job, "failed", error=" ".join(cause.splitlines()))
+
+
+def _cause(error: Exception) -> str:
+    return str(error) if isinstance(error, BgsubError) else f"{type(error).__name__}: {error}"
+
+
+def _brief(result: dict[str, Any]) -> dict[str, Any]:
+    solver = {key: value for key, value in result["solver"].items() if key != "history"}
+    return result | {"solver": solver}

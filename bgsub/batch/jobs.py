@@ -1,0 +1,136 @@
+"""From config files to a checked list of jobs."""
+
+import glob
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bgsub.batch.grid import Point, grid_points
+from bgsub.batch.names import claim, job_name, short_names
+from bgsub.config import read_config, resolve_paths
+from bgsub.errors import SettingsError
+from bgsub.media.catalogue import data_folder
+from bgsub.media.numbering import natural_key
+from bgsub.settings import Settings, normal_key
+
+# What a batch's folder holds besides its jobs.
+SUMMARY, INDEX, RECORDS = "summary.csv", "index.html", ".jobs"
+
+_LISTS = ("frames", "write")
+
+
+@dataclass(frozen=True)
+class Job:
+    """One run of a batch."""
+
+    name: str
+    config: Path
+    settings: Settings
+    """Completed, and with absolute paths, so that they mean the same in any process."""
+    threads: int | None
+    """As the config gives it."""
+
+    @property
+    def folder(self) -> Path:
+        assert self.settings.out is not None
+        return self.settings.out
+
+
+def record_path(job_folder: Path) -> Path:
+    """Return the file in which a batch keeps its record of a job."""
+    return job_folder.parent / RECORDS / f"{job_folder.name}.json"
+
+
+def read_jobs(configs: Sequence[Path], out: Path, data_dir: Path | None = None) -> list[Job]:
+    """List every config's jobs, or raise at the first config that is not valid."""
+    out = out.resolve()
+    paths = {os.path.abspath(config): config for config in configs}  # noqa: PTH100 - keep links
+    taken = {SUMMARY, INDEX}
+    jobs = []
+    names = short_names(paths)
+    for path, config in paths.items():
+        values = read_config(config)
+        try:
+            for labels, point, threads in _expand(values, Path(path).parent, out):
+                name = claim(job_name([names[path], *labels], point.varied), taken)
+                clips = data_folder(data_dir or point.settings.data_dir).absolute()
+                settings = point.settings.replace(out=out / name, data_dir=clips)
+                jobs.append(Job(name, config, settings, threads))
+        except SettingsError as error:
+            raise SettingsError(f"{config}: {error}") from None
+    return jobs
+
+
+def _expand(
+    values: dict[str, Any], folder: Path, out: Path
+) -> Iterator[tuple[list[str], Point, int | None]]:
+    """Yield each of a config's videos under each point of its grid."""
+    given = [values.pop(key) for key in ("video", "videos") if key in values]
+    axes = _axes(values.pop("grid", {}), folder)
+    if twice := sorted(axes.keys() & values.keys()):
+        raise SettingsError(f"{twice[0]} is set both in [grid] and above it: keep one")
+    if lists := [key for key in values if isinstance(values[key], list) and key not in _LISTS]:
+        raise SettingsError(f"{lists[0]} has several values: move it below a line that says [grid]")
+    points = grid_points(resolve_paths(values, folder), axes)
+
+    patterns = _patterns(given)
+    videos = [video for pattern in patterns for video in _matches(pattern, folder, out)]
+    # A lone video is named by its config. A pattern's matches keep their names as they multiply.
+    is_lone = isinstance(given[0], str) and videos == [_resolve("video", given[0], folder)]
+    names = short_names(videos)
+    for video in dict.fromkeys(videos):
+        for settings, varied in points:
+            threads = settings.threads if "threads" in values | axes else None
+            point = Point(settings.replace(video=video), varied)
+            yield [] if is_lone else [names[video]], point, threads
+
+
+def _patterns(given: list[Any]) -> list[str]:
+    if len(given) > 1:
+        raise SettingsError("video and videos are both set: keep one")
+    patterns = _as_list(given[0]) if given else []
+    if not patterns or not all(isinstance(each, str) and each.strip() for each in patterns):
+        raise SettingsError('it names no video: set video = "a.mp4", or videos = ["clips/*.mp4"]')
+    return patterns
+
+
+def _axes(grid: object, folder: Path) -> dict[str, list[Any]]:
+    if not isinstance(grid, dict):
+        raise SettingsError("grid must be a table: write [grid], then lines like mu = [0.1, 0.05]")
+    axes = {}
+    for spelling, values in grid.items():
+        key = normal_key(spelling)
+        if key in ("video", "videos", "out"):
+            raise SettingsError(f"{key} cannot be in [grid]: move it above that line")
+        if key in axes:
+            raise SettingsError(f"{spelling} is set twice in [grid]: keep one of its spellings")
+        axes[key] = [_resolve(key, value, folder) for value in _as_list(values)]
+    return axes
+
+
+def _matches(pattern: str, folder: Path, out: Path) -> list[str]:
+    """Expand a pattern. One without a match stays as it is, and becomes a job that fails."""
+    literal = _resolve("video", pattern, folder)
+    if os.path.lexists(literal) or not set(pattern) & set("*?["):
+        return [literal]
+    pattern = os.path.expanduser(pattern.replace("\\", "/"))  # noqa: PTH111 - it is no path yet
+    paths = [folder / path for path in glob.glob(pattern, root_dir=folder, recursive=True)]  # noqa: PTH207
+    found = [str(path) for path in paths if not _is_output(path.resolve(), out)]
+    return sorted(found, key=natural_key) or [literal]
+
+
+def _is_output(path: Path, out: Path) -> bool:
+    """Tell the batch's own folder and its jobs' files, which a wide pattern may match."""
+    if path == out or not path.is_relative_to(out):
+        return path == out
+    return record_path(out / path.relative_to(out).parts[0]).exists()
+
+
+def _resolve(key: str, value: Any, folder: Path) -> Any:
+    return resolve_paths({key: value}, folder)[key]
+
+
+def _as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]

@@ -1,0 +1,93 @@
+"""What a batch remembers of each job, so that running it again does only what is needed.
+
+A record is a JSON file in a hidden folder beside the jobs' own. Its presence says that the job's
+folder belongs to the batch; it is filled in once the job has finished.
+"""
+
+import hashlib
+import json
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from bgsub.batch.jobs import Job, record_path
+from bgsub.errors import BgsubError
+from bgsub.media.catalogue import locate
+from bgsub.media.open import open_source
+from bgsub.scoring.truth import open_truth
+from bgsub.settings import Settings
+
+_CDNET_FILES = ("roi.bmp", "temporalroi.txt")
+_WITHOUT_EFFECT = {"data_dir", "out", "overwrite", "threads"}
+
+
+def fingerprint(job: Job) -> str:
+    """Digest all that decides a job's result: its settings, and its files' sizes and times."""
+    settings = job.settings.model_dump(mode="json", exclude=_WITHOUT_EFFECT, exclude_none=True)
+    states = {str(file): file.stat() for file in _input_files(job.settings)}
+    files = {file: (state.st_size, state.st_mtime_ns) for file, state in states.items()}
+    return _digest(json.dumps([settings, files], sort_keys=True).encode())
+
+
+def current_result(job: Job) -> dict[str, Any] | None:
+    """Return the result in a job's folder, if it is whole and running again would give the same."""
+    with suppress(OSError, ValueError, KeyError, BgsubError):
+        record = json.loads(record_path(job.folder).read_bytes())
+        result = (job.folder / "result.json").read_bytes()
+        files = _listing(job.folder)
+        whole = all(files[name] >= count for name, count in record["files"].items())
+        if whole and record["result"] == _digest(result) and record["job"] == fingerprint(job):
+            return json.loads(result)
+    return None
+
+
+def begin(job: Job) -> bool:
+    """Note that a job starts, and return whether it may replace what is in its folder."""
+    if record_path(job.folder).exists():
+        return True
+    if job.settings.overwrite or not job.folder.exists():
+        forget(job)
+        return True
+    return False
+
+
+def finish(job: Job, job_fingerprint: str) -> None:
+    """Note that a job has finished."""
+    result = _digest((job.folder / "result.json").read_bytes())
+    record = {"job": job_fingerprint, "result": result, "files": _listing(job.folder)}
+    record_path(job.folder).write_text(json.dumps(record), encoding="utf-8")
+
+
+def forget(job: Job) -> None:
+    """Have a job run again, whatever its folder holds."""
+    record_path(job.folder).write_text("{}", encoding="utf-8")
+
+
+def _input_files(settings: Settings) -> list[Path]:
+    """List the files that a run reads. A video file is not opened, which could take long."""
+    assert settings.video is not None
+    files: list[Any] = [locate(settings.video, settings.data_dir), settings.roi, settings.truth]
+    folders = [settings.truth]
+    if files[0] and files[0].is_dir():
+        frames, data_dir = settings.frame_range, settings.data_dir
+        with open_source(settings.video, frames=frames, data_dir=data_dir) as source:
+            truth = open_truth(source, settings.truth)
+            files += source.folders[0].pictures
+            files += [around.file(name) for around in source.folders for name in _CDNET_FILES]
+        folders.append(truth.path if truth else None)
+    files += [file for folder in folders if folder for file in folder.rglob("*")]
+    return sorted({file for file in files if file and file.is_file()})
+
+
+def _listing(folder: Path) -> dict[str, int]:
+    """Count the files under each name in a run's folder."""
+    return {
+        entry.name: len(os.listdir(entry)) if entry.is_dir() else 1  # noqa: PTH208
+        for entry in folder.iterdir()
+        if not entry.name.startswith(".")
+    }
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()

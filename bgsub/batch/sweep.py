@@ -1,0 +1,120 @@
+"""One clip under a grid of settings: decoded once, and solved again from the same data."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from bgsub.batch.contact_sheet import ContactSheet
+from bgsub.batch.grid import Point
+from bgsub.batch.spool import spooled
+from bgsub.batch.sweep_plot import plot_trials
+from bgsub.batch.trials import best_trial, caption, trial_table
+from bgsub.errors import SettingsError
+from bgsub.media.images import encode_png
+from bgsub.media.open import open_source
+from bgsub.media.source import Source
+from bgsub.outputs.folder import RunFolder
+from bgsub.outputs.pictures import draw_mask
+from bgsub.outputs.result import SCHEMA, write_result
+from bgsub.outputs.tally import Tally
+from bgsub.progress import Progress, silent, tracked
+from bgsub.report.tables import write_csv
+from bgsub.scoring.truth import Truth, open_truth
+from bgsub.separation.base import FittedClip
+from bgsub.separation.fit import fit_clip
+from bgsub.version import __version__
+from bgsub.workers import Workers
+
+
+def sweep(points: Sequence[Point], progress: Progress = silent) -> dict[str, Any]:
+    """Try each point, write the sweep's folder, and return the object in its result.json."""
+    settings = points[0].settings
+    if settings.video is None:
+        raise SettingsError("no video was given: try `bgsub sweep clip.mp4`")
+    with open_source(
+        settings.video,
+        frames=settings.frame_range,
+        data_dir=settings.data_dir,
+        fps=settings.fps,
+        threads=settings.threads,
+    ) as source:
+        truth = open_truth(source, settings.truth)
+        out = settings.out or Path("out") / f"{source.name}-sweep"
+        inputs = [path for path in (source.path, settings.roi, settings.truth) if path]
+        with (
+            RunFolder(out, bool(settings.overwrite), inputs) as folder,
+            Workers(settings.threads) as workers,
+        ):
+            with spooled(source, folder.staging, workers, progress) as clip:
+                sheet = ContactSheet(clip)
+                fits = tracked(_fits(clip, points, workers), progress, "settings", len(points))
+                trials = [_try(*pair, clip, truth, sheet, workers) for pair in fits]
+            result = {
+                "schema": SCHEMA,
+                "version": __version__,
+                "out": str(out),
+                "trials": trials,
+                "best": best_trial(trials),
+                "warnings": source.warnings,
+            }
+            write_csv(folder.staging / "sweep.csv", *trial_table(trials))
+            plot_trials(folder.staging / "sweep.png", trials)
+            (folder.staging / "sheet.png").write_bytes(encode_png(sheet.picture()))
+            write_result(folder.staging, result)
+            folder.commit()
+    return result
+
+
+def _fits(
+    source: Source, points: Sequence[Point], workers: Workers
+) -> Iterator[tuple[Point, FittedClip, float]]:
+    """Yield each point with its fit, and the seconds that solving took."""
+    fit = None
+    try:
+        for point in points:
+            start = workers.seconds["solve"]
+            if fit is None:
+                fit = fit_clip(source, point.settings, workers, silent)
+            else:
+                with closing(fit) as earlier:
+                    fit = earlier.refit(point.settings)
+            yield point, fit, workers.seconds["solve"] - start
+    finally:
+        if fit:
+            fit.close()
+
+
+def _try(
+    point: Point,
+    fit: FittedClip,
+    seconds: float,
+    source: Source,
+    truth: Truth | None,
+    sheet: ContactSheet,
+    workers: Workers,
+) -> dict[str, Any]:
+    """Make a fit's masks, add some to the sheet, and sum them up."""
+    tally = Tally(source, fit.settings, truth)
+    shown = []
+    for measures in workers.map(tally.prepare, fit.frames()):
+        tally.add(measures)
+        if measures.frame.number in sheet.numbers:
+            shown.append(draw_mask(measures.frame))
+    tally.finish()
+    for warning in fit.warnings:
+        source.warn(warning)
+
+    counts = tally.summary.counts
+    trial = {
+        "varied": point.settings.model_dump(mode="json", include=set(point.varied)),
+        "settings": fit.settings.model_dump(mode="json", exclude={"out", "overwrite", "write"}),
+        "iterations": fit.solution.iterations,
+        "converged": fit.solution.converged,
+        "objective": fit.solution.objective,
+        "solve_seconds": round(seconds, 6),
+        "foreground_fraction": tally.summary.foreground_fraction,
+        "score": counts.as_score() if counts else None,
+    }
+    sheet.add_row(caption(trial), shown)
+    return trial

@@ -1,0 +1,84 @@
+"""`bgsub batch`."""
+
+import json
+from collections import Counter
+from pathlib import Path
+
+import click
+
+from bgsub.cli.bars import progress_bars
+
+
+@click.command("batch")
+@click.argument("configs", metavar="CONFIG...", nargs=-1, required=True, type=Path)
+@click.option("--out", metavar="DIR", required=True, type=Path, help="Holds a folder for each job.")
+@click.option(
+    "--jobs",
+    "processes",
+    metavar="N",
+    type=click.IntRange(min=1),
+    help="Run up to N jobs at once, at most one a core. Default: 1, on all cores.",
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Send the jobs to this Dask cluster.")
+@click.option("--data-dir", metavar="DIR", type=Path, help="Where named clips live.")
+@click.option("--overwrite", is_flag=True, help="Run every job again, even if it is up to date.")
+@click.option("--dry-run", is_flag=True, help="Check the configs and list the jobs; run nothing.")
+@click.option("--json", "as_json", is_flag=True, help="Print the summary's rows, not the table.")
+@click.option("--quiet", is_flag=True, help="Show no progress and no table; failures remain.")
+def command(
+    configs: tuple[Path, ...],
+    out: Path,
+    processes: int | None,
+    scheduler: str | None,
+    data_dir: Path | None,
+    overwrite: bool,
+    dry_run: bool,
+    as_json: bool,
+    quiet: bool,
+) -> int:
+    """Run many videos or settings, and sum them up in one table.
+
+    A config is what `bgsub run --config` takes. It may also hold `videos`, a list or a pattern,
+    and a `[grid]` of settings. A second run does only what is missing or has changed.
+
+    \b
+    Examples:
+      bgsub batch cameras.toml --out night --dry-run
+      bgsub batch cameras.toml --out night --jobs 4
+      bgsub batch *.toml --out /shared/night --scheduler tcp://head:8786
+    """
+    if processes and scheduler:
+        raise click.UsageError("--jobs does not apply to --scheduler: drop one of them")
+
+    from bgsub.batch.jobs import INDEX, SUMMARY, read_jobs
+    from bgsub.batch.run import run_batch, survey
+    from bgsub.batch.summary import plan_table, summary_row, summary_table
+
+    jobs = read_jobs(configs, out, data_dir)
+    if dry_run:
+        outcomes = survey(jobs, overwrite)
+    else:
+        with progress_bars(quiet) as progress:
+            outcomes = run_batch(jobs, out, processes or 1, scheduler, overwrite, progress, _warn)
+
+    if as_json:
+        click.echo(json.dumps([summary_row(outcome) for outcome in outcomes], indent=2))
+    elif dry_run:
+        click.echo(plan_table(outcomes))
+    elif not quiet:
+        statuses = Counter(outcome.status for outcome in outcomes)
+        counts = ", ".join(f"{count} {status}" for status, count in statuses.items())
+        click.echo(f"{summary_table(outcomes)}\n\n{counts}: see {out / SUMMARY} and {out / INDEX}")
+
+    for outcome in outcomes:
+        if outcome.status == "done" and outcome.result:
+            for warning in outcome.result["warnings"]:
+                _warn(f"{outcome.job.name}: {warning}")
+    failed = [outcome for outcome in outcomes if outcome.status == "failed"]
+    for outcome in failed:
+        click.echo(f"error: {outcome.job.name}: {outcome.error}", err=True)
+    return 1 if failed else 0
+
+
+def _warn(message: str) -> None:
+    click.echo(f"warning: {message}", err=True)

@@ -1,0 +1,76 @@
+"""`bgsub sweep`."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from bgsub.batch.trials import Trial, as_flags, f_measure, sweep_points, trial_table, varied_keys
+from bgsub.cli.bars import progress_bars
+from bgsub.cli.options import GroupedCommand, setting_options
+from bgsub.config import read_config, resolve_paths
+from bgsub.report.tables import terminal_table
+from bgsub.settings import flag
+
+_HEADINGS = {
+    "iterations": "iterations",
+    "converged": "converged",
+    "foreground_fraction": "foreground",
+    "precision": "precision",
+    "recall": "recall",
+    "f_measure": "F-measure",
+}
+
+
+@click.command("sweep", cls=GroupedCommand)
+@click.argument("clip", metavar="[VIDEO]", required=False)
+@setting_options(without=("write", "event_gap", "min_event"))
+@click.option("--config", metavar="FILE", help="A TOML file of settings; flags win over it.")
+@click.option("--json", "as_json", is_flag=True, help="Print result.json, and not the table.")
+@click.option("--quiet", is_flag=True, help="Show no progress and no table; warnings remain.")
+def command(clip: str | None, config: str | None, as_json: bool, quiet: bool, **flags: Any) -> None:
+    """Try a grid of settings on one clip, and compare them.
+
+    Give several values, with commas between them, to --mu, --sensitivity, --penalty, --solver
+    or another weight. By default --mu takes the ten published values, from 0.5 to 0.00001.
+    A table, a plot and a contact sheet go to out/<name>-sweep.
+
+    \b
+    Examples:
+      bgsub sweep clip.mp4 --sensitivity 0.5,1,2
+      bgsub sweep Hall --preset paper
+      bgsub sweep Hall --preset paper --penalty bridge,hard --mu 0.05,0.01
+    """
+    if clip is not None and flags["video"] is not None:
+        raise click.UsageError("the video was given twice: drop VIDEO or --video")
+    given = resolve_paths(read_config(Path(config)), Path(config).parent) if config else {}
+    flags["video"] = flags["video"] or clip
+    points = sweep_points(given | {key: value for key, value in flags.items() if value is not None})
+
+    from bgsub.batch.sweep import sweep
+
+    with progress_bars(quiet) as progress:
+        result = sweep(points, progress)
+
+    for warning in result["warnings"]:
+        click.echo(f"warning: {warning}", err=True)
+    if as_json:
+        click.echo(json.dumps(result, indent=2))
+    elif not quiet:
+        click.echo(_table(result["trials"]) + "\n")
+        if best := result["best"]:
+            choice = f"{as_flags(best['varied'])} (F-measure {f_measure(best):.3f})"
+            click.echo(f"best    {choice.strip()}, picked by the ground truth")
+        else:
+            click.echo(f"choose  from {Path(result['out']) / 'sheet.png'}, as nothing was scored")
+        click.echo(f"output  {result['out']}")
+
+
+def _table(trials: list[Trial]) -> str:
+    header, rows = trial_table(trials)
+    headings = {key: flag(key)[2:] for key in varied_keys(trials)} | _HEADINGS
+    shown = [at for at, column in enumerate(header) if column in headings]
+    return terminal_table(
+        [headings[header[at]] for at in shown], [[row[at] for at in shown] for row in rows]
+    )

@@ -1,0 +1,196 @@
+import csv
+import json
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import psutil
+import pytest
+from clips import base_clip, write_frames
+from filelock import FileLock
+
+from bgsub.batch import local, run
+from bgsub.batch.execute import run_job
+
+CONFIG = 'videos = "clips/*"\npreset = "paper"\nwrite = ["masks", "events"]\nmu = 0.01\n'
+# Jobs that last long enough to be stopped half-way.
+SLOW_CONFIG = 'video = "demo"\npreset = "paper"\nwrite = ["masks"]\n[grid]\nmu = [0.01, 0.02, 0.03]'
+BATCH = ("batch", "c.toml", "--out", "night")
+
+
+@pytest.fixture
+def in_process(monkeypatch, clips):
+    """Skip the start of a process for each batch, where that is not what is tested."""
+    (clips.parent / "c.toml").write_text(CONFIG)
+    monkeypatch.setattr(run, "run_locally", lambda jobs, _: (run_job(job, 1) for job in jobs))
+
+
+@pytest.fixture
+def start(tmp_path, monkeypatch):
+    """Start `python -m ...` in the test's folder; it is killed when the test ends."""
+    monkeypatch.chdir(tmp_path)
+    with ExitStack() as running:
+
+        def start(*arguments, **options):
+            process = subprocess.Popen([sys.executable, "-m", *arguments], text=True, **options)
+            running.enter_context(process)
+            running.callback(process.kill)
+            return process
+
+        yield start
+
+
+def summary(column, folder="night"):
+    with Path(folder, "summary.csv").open(newline="", encoding="utf-8") as file:
+        return [row[column] for row in csv.DictReader(file)]
+
+
+def masks(folder):
+    files = Path(folder).glob("*/masks/*.png")
+    return {file.relative_to(folder): file.read_bytes() for file in files}
+
+
+def wait_for(find):
+    deadline = time.monotonic() + 120
+    while not (found := find()):
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+    return found
+
+
+def is_mid_job(process):
+    with suppress(psutil.Error):
+        return any(file.path.endswith(".bgsub/lock") for file in process.open_files())
+
+
+def test_jobs_share_the_cores_and_one_that_fails_stops_no_other(bgsub, clips, monkeypatch):
+    monkeypatch.setattr(local, "available_cores", lambda: 5)
+    (clips / "=broken.mp4").write_text("no video")
+    Path("c.toml").write_text(CONFIG)
+    code, out, err = bgsub(*BATCH, "--jobs", "2")
+
+    assert code == 1
+    assert summary("status") == ["failed", "done", "done"]
+    assert "=broken.mp4" in summary("error")[0]
+    assert err == f"error: c_=broken: {summary('error')[0]}\n"
+    assert "1 failed, 2 done" in out
+    assert summary("threads")[1:] == ["2", "2"]
+    result = json.loads(Path("night/c_yard/result.json").read_text())
+    assert float(summary("f_measure")[2]) == result["score"]["f_measure"] > 0.95
+    assert int(summary("iterations")[2]) == result["solver"]["iterations"]
+
+
+def replace_a_frame():
+    write_frames(Path("clips/yard/input"), base_clip(seed=9)[0][:1])
+
+
+CHANGES = {
+    "nothing": (lambda: None, "kept kept"),
+    "the threads": (lambda: Path("c.toml").write_text(CONFIG + "threads = 1"), "kept kept"),
+    "a default spelt out": (lambda: Path("c.toml").write_text(CONFIG + "p = 0.5"), "kept kept"),
+    "a note": (lambda: Path("clips/yard/input/notes.txt").touch(), "kept kept"),
+    "a setting": (lambda: Path("c.toml").write_text(CONFIG + "p = 1"), "done done"),
+    "a frame": (replace_a_frame, "kept done"),
+    "the truth": (Path("clips/yard/groundtruth/gt000002.png").unlink, "kept done"),
+    "a new clip": (lambda: shutil.copytree("clips/yard", "clips/gate"), "kept done kept"),
+    "a lost mask": (Path("night/c_door/masks/bin000007.png").unlink, "done kept"),
+    "a lost result": (Path("night/c_door/result.json").unlink, "done kept"),
+    "a lost folder": (lambda: shutil.rmtree("night/c_door"), "done kept"),
+    "a torn record": (lambda: Path("night/.jobs/c_door.json").write_text("{"), "done kept"),
+    "a lost input": (lambda: shutil.rmtree("clips/door/input"), "failed kept"),
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_a_second_batch_does_only_what_is_missing_or_changed(bgsub, in_process, change):
+    make_change, statuses = CHANGES[change]
+    assert bgsub(*BATCH)[0] == 0
+    make_change()
+    bgsub(*BATCH)
+    assert summary("status") == statuses.split()
+    assert float(summary("f_measure")[-1]) > 0.95
+
+
+def test_a_run_of_the_users_own_is_replaced_only_on_request(bgsub, in_process):
+    bgsub("run", "clips/door", "--preset", "paper", "--write", "none", "--out", "night/c_door")
+    for _ in range(2):
+        code, _, err = bgsub(*BATCH)
+        assert (code, "--overwrite" in err) == (1, True)
+    assert bgsub(*BATCH, "--overwrite")[0] == 0
+    assert summary("status") == ["done", "done"]
+
+
+def test_a_dry_run_lists_the_jobs_and_writes_nothing(bgsub, in_process):
+    def actions():
+        return [line.split()[:2] for line in bgsub(*BATCH, "--dry-run")[1].splitlines()[1:]]
+
+    assert actions() == [["c_door", "run"], ["c_yard", "run"]]
+    assert not Path("night").exists()
+    bgsub(*BATCH)
+    replace_a_frame()
+    assert actions() == [["c_door", "keep"], ["c_yard", "run"]]
+
+
+def test_no_job_starts_until_every_config_is_valid(bgsub, in_process):
+    Path("d.toml").write_text('video = "demo"\ntau = 1.7')
+    code, _, err = bgsub(*BATCH, "d.toml")
+    assert (code, err.count("\n")) == (2, 1)
+    assert "d.toml: --tau" in err
+    assert not Path("night").exists()
+
+
+def test_a_users_summary_is_not_replaced(bgsub, in_process):
+    Path("night").mkdir()
+    Path("night/summary.csv").write_text("mine")
+    assert bgsub(*BATCH)[0] == 1
+    assert Path("night/summary.csv").read_text() == "mine"
+
+
+def test_two_batches_do_not_share_a_folder(bgsub, in_process):
+    with FileLock("night/.jobs/lock"):
+        code, _, err = bgsub(*BATCH)
+    assert (code, "another batch" in err) == (1, True)
+
+
+def test_a_killed_process_fails_only_its_job_and_ctrl_c_leaves_a_summary(start):
+    Path("c.toml").write_text(SLOW_CONFIG)
+    batch = start("bgsub", *BATCH, stderr=subprocess.PIPE)
+
+    def child_at(job):
+        wait_for(Path(f"night/{job}/.bgsub/staging").exists)
+        return wait_for(lambda: next(filter(is_mid_job, psutil.Process(batch.pid).children()), 0))
+
+    child_at("c_mu=0.01").kill()
+    child = child_at("c_mu=0.03")
+    batch.send_signal(signal.SIGINT)
+
+    assert batch.communicate()[1].strip() == "error: interrupted"
+    assert batch.returncode == 130
+    assert summary("status") == ["failed", "done", "not run"]
+    assert "process died" in summary("error")[0]
+    assert not child.is_running()
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_masks_of_a_local_batch(bgsub, start, in_process):
+    Path("c.toml").write_text(SLOW_CONFIG)
+    quiet = {"stderr": subprocess.DEVNULL}
+    here = ("--host=127.0.0.1", "--dashboard-address=127.0.0.1:0", "--no-dashboard")
+    start("dask", "scheduler", *here, "--port=0", "--scheduler-file=scheduler.json", **quiet)
+    found = wait_for(lambda: Path("scheduler.json").exists() and Path("scheduler.json").read_text())
+    address = json.loads(found)["address"]
+    # The workers start elsewhere, so they need absolute paths.
+    worker = ("dask", "worker", address, *here, "--nthreads=1", "--no-nanny")
+    workers = [psutil.Process(start(*worker, cwd="clips", **quiet).pid) for _ in range(2)]
+
+    batch = start("bgsub", *BATCH, "--scheduler", address, "--quiet")
+    wait_for(lambda: next(filter(is_mid_job, workers), None)).kill()
+    assert batch.wait(120) == 0
+    assert summary("status") == ["done"] * 3
+
+    assert bgsub("batch", "c.toml", "--out", "local")[0] == 0
+    assert len(masks("night")) == sum(map(int, summary("frame_count"))) > 0
+    assert masks("night") == masks("local")

@@ -1,0 +1,22 @@
+from clips import base_clip, write_frames
+
+from bgsub.batch.execute import run_job
+from bgsub.batch.jobs import read_jobs, record_path
+from bgsub.batch.summary import write_summary
+
+
+def test_the_index_leads_to_each_report_and_shows_each_failure(open_page, tmp_path):
+    write_frames(tmp_path / "door #1 100%", base_clip()[0])
+    config = tmp_path / "c.toml"
+    config.write_text('videos = ["door*", "<img src=x>.mp4"]\npreset = "paper"')
+    jobs = read_jobs([config], tmp_path)
+    record_path(jobs[0].folder).parent.mkdir()
+    write_summary(tmp_path, [run_job(job, threads=1) for job in jobs])
+
+    page = open_page(tmp_path / "index.html", width=360)
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    assert "<img src=x>.mp4' does not exist" in page.inner_text("tbody tr >> nth=1")
+    page.wait_for_function("document.querySelector('td img').naturalWidth === 64")
+    page.click("tbody a")
+    page.wait_for_url("**/report.html")
+    assert page.inner_text("h1") == "door #1 100%"
