@@ -30,5 +30,7 @@ class Badmm(LowRankSolver):
             Block(sparse(self.sparse_weight), zero),
             Block(fit(M, self.fit_weight), zero, coefficient=-1),
         )
-        for (L, S, _), *record in BregmanAdmm(self.beta, self.beta).iterates(blocks):
-            yield Iterate(Decomposition(L, S), *record)
+        for (L, S, _), objective, change, beta in BregmanAdmm(self.beta, self.beta).iterates(
+            blocks
+        ):
+            yield Iterate(Decomposition(L, S), objective, change, beta)

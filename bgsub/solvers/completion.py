@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 
 from bgsub.arrays import Array
 from bgsub.errors import InputError
-from bgsub.model.spectral import map_singular_values
 from bgsub.solvers.extended import Splitting
 from bgsub.solvers.loop import converge, relative_distance, require_positive, squared_norm
 from bgsub.solvers.low_rank import as_matrix
 from bgsub.solvers.solution import Callback, Solution
+
+_SPARE_DIRECTIONS = 4
 
 
 def complete_matrix(
@@ -68,6 +69,10 @@ class _Completion(Splitting[Array]):
     beta: float
     exact: bool
 
+    def __post_init__(self) -> None:
+        shape = self.M.shape[1], min(self.rank + _SPARE_DIRECTIONS, *self.M.shape)
+        self._directions = np.random.default_rng(0).standard_normal(shape).astype(self.M.dtype)
+
     def y_step(self, X: Array, Z: Array, U: Array) -> tuple[Array, float]:
         return (self._pull(X, Z, U) / (self.rho + self.beta)).clip(0), 0.0
 
@@ -76,10 +81,13 @@ class _Completion(Splitting[Array]):
         return Z, self._misfit(Z) + self.rho / 2 * squared_norm(Y - Z)
 
     def x_step(self, Y: Array, Z: Array, U: Array) -> tuple[Array, float]:
-        def truncate(values: Array) -> Array:
-            return values * (np.arange(len(values)) < self.rank)
-
-        return map_singular_values((Y + Z + U) / 2, truncate), 0.0
+        # A truncated SVD by subspace iteration. The directions carry over, and change ever less.
+        target = (Y + Z + U) / 2
+        for _ in range(2):
+            basis = np.linalg.qr(target @ self._directions).Q
+            self._directions = target.T @ basis
+        left, values, right = np.linalg.svd(self._directions.T, full_matrices=False)
+        return np.dot(basis @ (left * values)[:, : self.rank], right[: self.rank]), 0.0
 
     def answer(self, X: Array, Y: Array) -> Array:
         return X

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bgsub.arrays import Array
+from bgsub.model.noise import foreground_threshold, sample
 from bgsub.settings import Settings
 from bgsub.solvers.admm3 import Admm3
 from bgsub.solvers.admmn import Admmn
@@ -13,9 +14,6 @@ from bgsub.solvers.badmm import Badmm
 from bgsub.solvers.low_rank import LowRankSolver, as_matrix
 
 _SOLVERS: dict[str | None, type[LowRankSolver]] = {"badmm": Badmm, "admmn": Admmn, "admm3": Admm3}
-
-_SAMPLE_ROWS = 4000
-_LEAST_THRESHOLD = 0.02  # five grey levels: compression leaves still areas with no noise at all
 
 
 class _Defaults(NamedTuple):
@@ -49,7 +47,7 @@ def plan(matrix: Array, settings: Settings, *, video: bool = True) -> LowRankSol
 
 def _for_video(M: Array, size: float, convex: bool) -> _Defaults:
     """Choose the least residual that is foreground, and the least singular value that is not."""
-    threshold = min(max(5 * _noise(M), _LEAST_THRESHOLD), size / math.sqrt(M.size) / 2)
+    threshold = foreground_threshold(sample(M))
     # The nuclear norm dims L by the whole cut-off, so it gets the least that keeps S out of L.
     # Σσ^½ hardly dims what it keeps, and can afford one that keeps out those who linger too.
     cutoff = min((1.2 if convex else 8) * threshold * math.sqrt(max(M.shape)), size / 4)
@@ -63,15 +61,3 @@ def _for_matrix(M: Array, size: float, convex: bool) -> _Defaults:
     sparse_weight = 1 / math.sqrt(max(M.shape) * (1 if convex else size))
     beta = 1 / entry if convex else 30 * sparse_weight / entry
     return _Defaults(sparse_weight, 1e6 * sparse_weight / entry, beta, tolerance=1e-6)
-
-
-def _noise(M: Array) -> float:
-    """The robust deviation from each pixel's median, once each frame's gain is taken out."""
-    rows = M[:: max(1, len(M) // _SAMPLE_ROWS)]
-    rows = rows[(rows > 0).any(axis=1)]  # black borders say nothing of the noise
-    if not rows.size:
-        return 0.0
-    rows = rows[:, ~np.isnan(rows).all(axis=0)]
-    still = np.nanmedian(rows, axis=1, keepdims=True).clip(1e-3)
-    gains = np.nanmedian(rows / still, axis=0)
-    return 1.4826 * float(np.nanmedian(abs(rows - still * gains)))

@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from bgsub.arrays import Array
-from bgsub.model.backgrounds import NuclearBall
+from bgsub.model.backgrounds import project_sorted_onto_l1_ball
 from bgsub.model.penalties import Bridge
 from bgsub.model.spectral import map_singular_values
 from bgsub.solvers.loop import squared_norm
@@ -71,7 +71,7 @@ def l1_ball(radius: float) -> Term:
     def prox(x: Array, step: float) -> tuple[Array, float]:
         order = np.argsort(-abs(x))
         sizes = np.empty_like(x)
-        sizes[order] = NuclearBall(radius)._project(abs(x)[order])
+        sizes[order] = project_sorted_onto_l1_ball(abs(x)[order], radius)
         return np.copysign(sizes, x), 0.0
 
     return prox
