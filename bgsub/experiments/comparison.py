@@ -1,0 +1,93 @@
+"""Our figures beside the published ones, which stand in published/ with their cases."""
+
+import csv
+import zlib
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from bgsub.experiments.plots import Panel
+from bgsub.progress import Progress, silent, tracked
+
+Row: TypeAlias = dict[str, Any]
+
+_PUBLISHED = "published "
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """How one experiment is to be run."""
+
+    name: str
+    quick: bool = False
+    seed: int = 0
+    data_dir: Path | None = None
+    progress: Progress = silent
+
+    def published(self) -> list[Row]:
+        """Read the cases of the table that has the experiment's name."""
+        return read_published(self.name)
+
+    def random(self, *case: object) -> np.random.Generator:
+        """Give a case its own random numbers, whichever other cases are run."""
+        return np.random.default_rng([self.seed, zlib.crc32(repr(case).encode())])
+
+    def compare(self, cases: Sequence[Row], measure: Callable[[Row], Row]) -> list[Row]:
+        """Measure each case, without showing it the published figures, and set the two together."""
+        cases_in_turn = tracked(cases, self.progress, self.name, len(cases))
+        return [beside(case, measure(_settings_of(case))) for case in cases_in_turn]
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What an experiment found."""
+
+    rows: Sequence[Row]
+    notes: Sequence[str] = ()
+    panels: Sequence[Panel] = ()
+    missing: Sequence[str] = ()
+    """What data was lacking, and how to get it."""
+
+    @property
+    def table(self) -> tuple[list[str], list[list[Any]]]:
+        """The header and the cells."""
+        return list(self.rows[0]), [list(row.values()) for row in self.rows]
+
+
+def read_published(name: str) -> list[Row]:
+    """Read a table. The columns that start with "published" are figures, the rest the case."""
+    text = (files(__package__) / "published" / f"{name}.csv").read_text(encoding="utf-8")
+    rows = csv.DictReader(text.splitlines())
+    return [{column: _parsed(cell) for column, cell in row.items()} for row in rows]
+
+
+def beside(case: Row, ours: Mapping[str, Any]) -> Row:
+    """Make a table's row: the case, then each of our figures followed by the paper's."""
+    row = _settings_of(case)
+    for name, figure in ours.items():
+        row[name] = figure.item() if isinstance(figure, np.generic) else figure
+        if _PUBLISHED + name in case:
+            row[_PUBLISHED + name] = case[_PUBLISHED + name]
+    return row
+
+
+def average(trials: Iterable[Row]) -> Row:
+    """Take the mean of each figure, and count the trials."""
+    rows = list(trials)
+    return {"trials": len(rows)} | {name: np.mean([row[name] for row in rows]) for name in rows[0]}
+
+
+def _settings_of(case: Row) -> Row:
+    return {column: cell for column, cell in case.items() if not column.startswith(_PUBLISHED)}
+
+
+def _parsed(cell: str) -> int | float | str:
+    for number in (int, float):
+        with suppress(ValueError):
+            return number(cell)
+    return cell

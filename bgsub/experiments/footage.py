@@ -1,0 +1,82 @@
+"""Whichever of the main paper's four clips are present, and fits of its model to them."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from bgsub.experiments.comparison import Conditions, read_published
+from bgsub.media.catalogue import data_folder, known_clip, stored_clip
+from bgsub.media.numbering import spans
+from bgsub.media.open import open_source
+from bgsub.media.source import Source
+from bgsub.presets import complete
+from bgsub.progress import silent
+from bgsub.scoring.counts import Counts
+from bgsub.scoring.truth import open_truth
+from bgsub.separation.paper import PaperFit
+from bgsub.settings import Settings
+from bgsub.workers import Workers
+
+
+class Footage:
+    """One clip, decoded once for any number of fits."""
+
+    def __init__(self, source: Source, scored_frame: int, workers: Workers) -> None:
+        self.source, self.workers = source, workers
+        self._truth = open_truth(source, None)
+        numbers = self._truth.numbers if self._truth else []
+        self.scored = [scored_frame] if scored_frame in numbers else numbers
+        """The paper's frame if it has a mask, and else every frame that has one."""
+        self._fit: PaperFit | None = None
+
+    def fit(self, penalty: str, shape: float, **others: Any) -> PaperFit:
+        """Solve the published model. `shape` is p or α, and `others` are settings."""
+        given = {
+            "preset": "paper",
+            "penalty": penalty,
+            "p" if penalty == "bridge" else "alpha": shape,
+        }
+        settings = complete(Settings.parse(given | others))
+        if self._fit is None:
+            self._fit = PaperFit(self.source, settings, self.workers, silent)
+        else:
+            self._fit = self._fit.refit(settings)
+        return self._fit
+
+    def f_measure(self, fit: PaperFit) -> float | None:
+        """Score a fit, if there is ground truth."""
+        if self._truth is None:
+            return None
+        frames = (frame for frame in fit.frames() if frame.number in self.scored)
+        counts = (self._truth.compare(frame.number, frame.mask) for frame in frames)
+        return sum(filter(None, counts), Counts()).as_score()["f_measure"]
+
+
+@contextmanager
+def open_footage(conditions: Conditions) -> Iterator[tuple[dict[str, Footage], list[str]]]:
+    """Yield the clips by name, with what they lack and how to get it."""
+    clips, missing = {}, []
+    with ExitStack() as stack:
+        workers = stack.enter_context(Workers())
+        for row in read_published("yang-clips"):
+            name, scored_frame = row["clip"], row["scored frame"]
+            clip, path = known_clip(name), stored_clip(name, conditions.data_dir)
+            assert clip and clip.published
+            if path is None:
+                folder = data_folder(conditions.data_dir)
+                missing.append(f"{name} is not in {folder}: {clip.how_to_get}.")
+                continue
+            source = stack.enter_context(open_source(name, data_dir=conditions.data_dir))
+            clips[name] = Footage(source, scored_frame, workers)
+            if list(source.numbers) != list(clip.published):
+                missing.append(
+                    f"{name} has frames {spans(source.numbers)} here and {spans(clip.published)} "
+                    "in the paper, so its figures do not compare. Bring the original zip in with "
+                    "`bgsub data import ZIP`."
+                )
+            elif clips[name].scored != [scored_frame]:
+                missing.append(
+                    f"{name} lacks the mask of frame {scored_frame}, which the paper scores: "
+                    f"{clip.how_to_get}."
+                )
+        yield clips, missing

@@ -1,0 +1,113 @@
+"""The tables and the convergence plot of Yang, Pong and Chen (2017), section 5."""
+
+import numpy as np
+
+from bgsub.arrays import Array
+from bgsub.experiments.comparison import Conditions, Findings, Row, beside
+from bgsub.experiments.footage import Footage, open_footage
+from bgsub.experiments.plots import Panel
+from bgsub.media.numbering import spans
+from bgsub.model.penalties import make_penalty
+from bgsub.progress import silent, tracked
+from bgsub.separation.paper_input import GreyClip
+from bgsub.separation.view import View
+from bgsub.settings import Settings
+from bgsub.solvers.admm import Admm
+from bgsub.solvers.palm import Palm
+from bgsub.solvers.static import StaticIterates
+
+MUS = (5e-1, 1e-1, 5e-2, 1e-2, 5e-3, 1e-3, 5e-4, 1e-4, 5e-5, 1e-5)
+
+_LEAST_ITERATIONS = 500
+_NEVER = 1e-300
+
+
+def table(conditions: Conditions, blur: float | None = None) -> Findings:
+    """Table 5.3, or Table 5.4 with a blur."""
+    with open_footage(conditions) as (clips, missing):
+        cases = [case for case in conditions.published() if case["clip"] in clips]
+        if conditions.quick and blur:
+            cases = [case for case in cases if case["penalty"] == "bridge"]
+        rows = [
+            beside(case, _measure(clips[case["clip"]], case, blur, conditions.quick))
+            for case in tracked(cases, conditions.progress, conditions.name, len(cases))
+        ]
+    notes = [
+        'Where mu is from "best F", it was picked from the ten published values by the ground '
+        'truth, as in the paper. Where it is from "paper", the published choice was used.'
+    ]
+    if blur:
+        notes.append(
+            "The model holds the blur and the frames are sharp, as the paper's counts need."
+        )
+    return Findings(rows, notes, missing=missing)
+
+
+def _measure(clip: Footage, case: Row, blur: float | None, quick: bool) -> Row:
+    picks = bool(clip.scored) and not quick
+
+    def trial(mu: float) -> Row:
+        fit = clip.fit(case["penalty"], case["p or alpha"], mu=mu, solver=case["solver"], blur=blur)
+        return {
+            "frames": spans(clip.source.numbers),
+            "mu from": "best F" if picks else "paper",
+            "mu": mu,
+            "iterations": fit.solution.iterations,
+            "F-measure": clip.f_measure(fit),
+        }
+
+    trials = map(trial, MUS if picks else [case["published mu"]])
+    return max(trials, key=lambda row: (row["F-measure"] or 0, -row["iterations"]))
+
+
+def convergence(conditions: Conditions) -> Findings:
+    """Figure 5.4: on Hall, or else on the first clip that is present."""
+    rows, panels = [], []
+    with open_footage(conditions) as (clips, missing):
+        if not clips:
+            return Findings([], missing=missing)
+        name, clip = next(iter(clips.items()))
+        grey = GreyClip(clip.source, View(clip.source, Settings(scale=1.0)), clip.workers, silent)
+        cases = [("bridge", 0.5, 0.01), ("fraction", 1.0, 0.05), ("logistic", 1.0, 0.05)]
+        for penalty, shape, mu in tracked(cases, conditions.progress, conditions.name, len(cases)):
+            curves = {}
+            objectives = _objectives(clip, grey, penalty, shape, mu)
+            least = min(values.min() for values in objectives.values())
+            for solver, values in objectives.items():
+                errors = values / least - 1
+                curves[solver] = np.arange(1, len(errors) + 1), np.ma.masked_equal(errors, 0)
+                close = np.flatnonzero(values - values[-1] <= 1e-5 * least)
+                rows.append(
+                    {"clip": name, "penalty": penalty, "p or alpha": shape, "mu": mu}
+                    | {"solver": solver, "iterations": len(values), "RelErr": float(errors[-1])}
+                    | {"iterations to settle": int(close[0]) + 1}
+                )
+            title = f"{name}: {penalty} {shape}, μ = {mu}"
+            panels.append(Panel(title, "iteration", "RelErr", curves, "log", "log"))
+    notes = [
+        "RelErr is the objective's relative distance from the least that any solver reached. A "
+        "solver has settled once it is within 1e-5 of its own last objective.",
+        "The paper gives a plot and no figures: in it, ADMM at τ = 0.8 or 1 does better than PALM.",
+    ]
+    return Findings(rows, notes, panels, missing)
+
+
+def _objectives(
+    clip: Footage, grey: GreyClip, name: str, shape: float, mu: float
+) -> dict[str, Array]:
+    """Run each solver to the paper's tighter tolerances, and for 500 iterations at least."""
+    penalty = make_penalty(name, p=shape, alpha=shape)
+    solvers: dict[str, tuple[Admm, Admm] | tuple[Palm, Palm]] = {
+        f"ADMM, τ = {tau:g}": (
+            Admm(tau, tolerances=(1e-5, 5e-4)),
+            Admm(tau, max_iter=_LEAST_ITERATIONS, tolerances=(_NEVER, _NEVER)),
+        )
+        for tau in (0.8, 1.0)
+    }
+    solvers["PALM"] = Palm(tolerance=1e-5), Palm(_LEAST_ITERATIONS, _NEVER)
+
+    def objectives(solver: Admm | Palm) -> Array:
+        solution = solver.run(StaticIterates(grey.strips, penalty, mu, clip.workers))
+        return np.array([step.objective for step in solution.history])
+
+    return {label: max(map(objectives, pair), key=len) for label, pair in solvers.items()}
