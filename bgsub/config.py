@@ -15,6 +15,7 @@ from bgsub.text import UNDECODED, decode_text
 
 _MAX_BYTES = 16 * 2**20
 _PATH_KEYS = ("video", "roi", "truth", "data_dir", "out")
+_UP_TO_VALUE = re.compile(r"^[ \t\xa0\w-]+=[ \t\xa0]*", re.M)
 _BOOLEAN = re.compile(r"^([ \t\w-]+=[ \t]*)(true|false)(?=[ \t]*(#|$))", re.I | re.M)
 
 
@@ -70,8 +71,11 @@ def _read(path: Path) -> str:
 
 
 def _parse_toml(text: str, path: Path) -> dict[str, Any]:
+    # Text pasted from a web page has no-break spaces, and Python's users write True.
+    text = _UP_TO_VALUE.sub(lambda match: match[0].replace("\N{NO-BREAK SPACE}", " "), text)
+    text = _BOOLEAN.sub(lambda match: match[1] + match[2].lower(), text)
     try:
-        return tomllib.loads(_BOOLEAN.sub(lambda match: match[1] + match[2].lower(), text))
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         place = re.search(r"at line (\d+)", str(error))
         line = text.rstrip().split("\n")[int(place[1]) - 1 :][:1] if place else []

@@ -34,7 +34,7 @@ def test_any_encoding_and_line_end(load, encoding, newline):
 
 
 def test_any_letter_case_and_underscores(load):
-    assert load('Penalty = "BRIDGE"\nmax_iter = "40"\noverwrite = True # yes') == EXPECTED
+    assert load('Penalty =\xa0"BRIDGE"\nmax_iter = "40"\noverwrite = True # yes') == EXPECTED
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,10 @@
 """Opening a video file safely, and what its packets tell before any is decoded."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import av
 import numpy as np
@@ -26,6 +26,9 @@ _OPTIONS = {
 }
 # A header's duration may cover a little more than the frames do.
 _DURATION_SLACK = 0.25
+# Rounded timestamps put the mean rate a little off the stated one.
+_RATE_SLACK = 0.02
+_LARGEST_HEADER = 256  # bytes between packets
 
 
 @contextmanager
@@ -52,13 +55,21 @@ def open_stream(path: Path) -> Iterator[VideoStream]:
         yield stream
 
 
-def packets(stream: VideoStream) -> Iterator["av.Packet[VideoStream]"]:
-    """Yield a stream's packets, as far as the file can be read."""
-    assert isinstance(stream.container, InputContainer)
-    try:
-        yield from (packet for packet in stream.container.demux(stream) if packet.size)
-    except (av.FFmpegError, IndexError):  # PyAV trips over a stream that starts mid-file.
-        return
+def packets(stream: VideoStream) -> Iterator["av.Packet[Any] | None"]:
+    """Yield a stream's packets as far as the file can be read, and None for each hole in it."""
+    container = stream.container
+    assert isinstance(container, InputContainer)
+    # Matroska's reader skips damage without a word, but its packets lie end to end.
+    is_dense = container.format.name.startswith("matroska")
+    end = None
+    with suppress(av.FFmpegError, IndexError):  # PyAV trips over a stream that starts mid-file.
+        for packet in container.demux():
+            if is_dense and packet.pos is not None:
+                if end is not None and packet.pos - end > _LARGEST_HEADER:
+                    yield None
+                end = max(end or 0, packet.pos) + packet.size
+            if packet.size and packet.stream_index == stream.index:
+                yield packet
 
 
 @dataclass(frozen=True)
@@ -75,16 +86,18 @@ class Index:
     fps: float
     claimed: int
     """The frames that the header promises."""
-    cut_off: bool
+    damaged: bool
 
     @classmethod
     def scan(cls, stream: VideoStream) -> Self:
         stamps, keyframes = [], []
         hidden = end = 0
-        cut_off = False
+        damaged = False
         for packet in packets(stream):
+            damaged |= packet is None or packet.is_corrupt
+            if packet is None:
+                continue
             stamp = packet.dts if packet.pts is None else packet.pts
-            cut_off |= packet.is_corrupt
             if packet.is_keyframe and packet.pts is not None:
                 keyframes.append(packet.pts)
             if packet.is_discard:  # trimmed away by an edit list
@@ -93,28 +106,27 @@ class Index:
                 stamps.append(stamp)
                 end = max(end, (stamp or 0) + (packet.duration or 0))
 
-        tick = float(stream.time_base or 0)
+        count, tick = len(stamps), float(stream.time_base or 0)
         fps = float(stream.guessed_rate or stream.average_rate or DEFAULT_FPS)
         ordered = np.unique([stamp for stamp in stamps if stamp is not None])
-        timed = len(ordered) == len(stamps) > 1 and tick > 0
-        if timed:
-            mean_rate = (len(ordered) - 1) / (float(ordered[-1] - ordered[0]) * tick)
-            fps = fps if abs(mean_rate / fps - 1) < 0.02 else mean_rate
-        # AVI stores frames in the order of decoding, and has no times of showing.
-        reliable = timed and stream.container.format.name != "avi"
-        claimed = stream.frames - hidden
-        if not stream.frames and timed:
-            missing = _duration(stream) - end * tick
-            claimed = len(stamps) + round(missing * fps) if missing > _DURATION_SLACK else 0
-        return cls(
-            count=len(stamps),
-            stamps=ordered if timed else None,
-            keyframes=keyframes if reliable else [],
-            tick=tick,
-            fps=fps,
-            claimed=max(claimed, len(stamps)),
-            cut_off=cut_off,
-        )
+        if len(ordered) < max(count, 2) or not tick:
+            return cls(count, None, [], tick, fps, max(count, stream.frames - hidden), damaged)
+
+        ticks = int(ordered[-1] - ordered[0])
+        mean_rate = (count - 1) / (ticks * tick)
+        if abs(mean_rate / fps - 1) > _RATE_SLACK and not damaged:
+            fps = mean_rate
+        if stream.container.format.name == "avi":
+            keyframes = []  # Its timestamps follow the order of decoding, not of showing.
+            # Its header counts ticks, of which a frame may last several.
+            claimed = count + (stream.frames - 1 - ticks) * (count - 1) // ticks
+        elif stream.frames:
+            claimed = stream.frames - hidden
+        else:
+            claimed = round(ticks * tick * fps) + 1 if damaged else count
+            if (missing := _duration(stream) - end * tick) > _DURATION_SLACK:
+                claimed += round(missing * fps)
+        return cls(count, ordered, keyframes, tick, fps, max(count, claimed), damaged)
 
     def time(self, number: int) -> float:
         """Return a frame's seconds from the first."""

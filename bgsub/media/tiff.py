@@ -71,6 +71,8 @@ def _decode_page(page: Any, name: object) -> Array:
     pixels: Array = page.asarray(maxworkers=1)
     if page.axes == "SYX":
         pixels = np.moveaxis(pixels, 0, 2)
+    if pixels.ndim not in (2, 3) or not pixels.size or pixels.dtype.kind not in "buif":
+        raise ValueError("it holds no picture")
     if page.photometric == tifffile.PHOTOMETRIC.PALETTE:
         colours = page.colormap.T >> (8 if page.colormap.max() > 255 else 0)
         pixels = colours.astype(np.uint8)[pixels.astype(np.intp)]

@@ -54,7 +54,7 @@ class Video(Source):
         with closing(self._decode()) as frames:
             self._learn_form(next(frames)[1])
         # Threads would lose the frames that they still hold when the last packet fails.
-        self._threads = 1 if self._index.cut_off else threads or 0
+        self._threads = 1 if self._index.damaged else threads or 0
         self._levels = Levels(white=2**16 - 1)
         if not self.eight_bit and not self.colour:  # a sensor's raw counts, in any range
             self._levels = Levels.survey(self._convert(frame) for _, frame in self._decode())
@@ -125,7 +125,8 @@ class Video(Source):
         with open_stream(self._path) as stream:
             decoder = stream.codec_context
             decoder.thread_type, decoder.thread_count = "AUTO", self._threads
-            wanted = dropwhile(lambda packet: entry not in (None, packet.pts), packets(stream))
+            whole = (packet for packet in packets(stream) if packet is not None)
+            wanted = dropwhile(lambda packet: entry not in (None, packet.pts), whole)
             for packet in chain(wanted, [None]):  # None flushes the decoder
                 try:
                     yield from decoder.decode(packet)

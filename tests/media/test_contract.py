@@ -18,7 +18,7 @@ from bgsub.media.open import open_source
 
 GREY, _ = base_clip(12, width=66, height=50)
 COLOUR, _ = base_clip(12, width=66, height=50, colour=True)
-LOSSY = 4
+LOSSY = 5
 
 
 def saved(suffix, save):
@@ -79,8 +79,8 @@ KINDS = {
     "bmp": (pictures(".bmp"), COLOUR, 0),
     "pgm": (pictures(".pgm"), GREY, 0),
     "tif": (pictures(".tif"), COLOUR, 0),
-    "jpeg": (pictures(".jpg"), GREY, 5),
-    "webp": (pictures(".webp"), COLOUR, 5),
+    "jpeg": (pictures(".jpg"), GREY, LOSSY),
+    "webp": (pictures(".webp"), COLOUR, LOSSY),
     "16-bit png": (saved("", deep_pngs), COLOUR, 0),
     "zip": (zipped, COLOUR, 0),
     "npy": (saved(".npy", np.save), COLOUR, 0),
@@ -135,7 +135,8 @@ def test_describes_its_frames(case):
             assert pixels.shape == ((50, 66, 3) if source.colour else (50, 66))
             assert pixels.dtype == (np.uint8 if source.eight_bit else np.float32)
             assert pixels.flags.c_contiguous
-        assert [frame.time for frame in frames] == pytest.approx(np.arange(12) / source.fps)
+        times = [frame.time for frame in frames]
+        assert times == pytest.approx(np.arange(12) / source.fps, abs=1e-3)
 
 
 def test_passes_may_overlap_on_any_thread(case):

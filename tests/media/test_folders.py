@@ -140,6 +140,7 @@ def test_bmp_with_a_palette_of_two_colours(tmp_path):
     assert np.array_equal(read_picture(tmp_path / "ROI.bmp"), MASKS[0] * 255)
 
 
+@pytest.mark.filterwarnings("ignore::PIL.Image.DecompressionBombWarning")
 @pytest.mark.parametrize("side", [10_000, 60_000])
 def test_header_claiming_a_huge_frame_is_refused(tmp_path, side):
     data = bytearray(encode_png(CLIP[0]))

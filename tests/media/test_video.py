@@ -60,6 +60,12 @@ def test_variable_rate_keeps_true_times(tmp_path, suffix):
         assert not source.warnings
 
 
+@pytest.mark.parametrize(("name", "skipped"), [("trimmed.mp4", 7), ("padded.avi", 0)])
+def test_frames_that_are_not_meant_to_show_are_no_damage(tmp_path, name, skipped):
+    path = write_video(tmp_path / name, CLIP, "mpeg4", times=(np.arange(30) - skipped) / 25)
+    assert read_clip(path)[1:] == (list(range(1, 31 - skipped)), [])
+
+
 @pytest.mark.parametrize(("codec", "pix_fmt"), [("libvpx-vp9", "yuv420p"), ("libx264", "yuv444p")])
 def test_odd_size_is_exact(tmp_path, codec, pix_fmt):
     clip = CLIP[:5, :47, :61]
@@ -116,6 +122,18 @@ def test_frames_after_damage_keep_their_numbers(tmp_path, capfd, threads):
     assert all(np.array_equal(first[number], second[number]) for number in first)
     assert error(np.stack([first[number] for number in range(16, 31)]), CLIP[15:]) < 4
     assert not capfd.readouterr().err
+
+
+@pytest.mark.parametrize("suffix", ["mkv", "ts", "avi"])
+def test_hole_that_the_reader_skips_is_reported(tmp_path, suffix):
+    path = write_video(tmp_path / f"a.{suffix}", CLIP, prepare=short_groups)
+    data = bytearray(path.read_bytes())
+    start, stop = places(path)[11][0] + 200, places(path)[14][0]
+    data[start:stop] = bytes(stop - start)
+    path.write_bytes(data)
+    _, numbers, [warning] = read_clip(path)
+    assert 10 < len(numbers) < 30
+    assert f"claims 30 frames and {len(numbers)} decode" in warning
 
 
 @pytest.mark.parametrize("suffix", ["mp4", "mkv", "ts", "avi"])
