@@ -21,7 +21,10 @@ from bgsub.workers import Workers
 class Footage:
     """One clip, decoded once for any number of fits."""
 
-    def __init__(self, source: Source, scored_frame: int, workers: Workers) -> None:
+    def __init__(
+        self, source: Source, published: range, scored_frame: int, workers: Workers
+    ) -> None:
+        self.frames, self.published_frames = spans(source.numbers), spans(published)
         self.source, self.workers = source, workers
         self._truth = open_truth(source, None)
         numbers = self._truth.numbers if self._truth else []
@@ -31,12 +34,8 @@ class Footage:
 
     def fit(self, penalty: str, shape: float, **others: Any) -> PaperFit:
         """Solve the published model. `shape` is p or α, and `others` are settings."""
-        given = {
-            "preset": "paper",
-            "penalty": penalty,
-            "p" if penalty == "bridge" else "alpha": shape,
-        }
-        settings = complete(Settings.parse(given | others))
+        others["p" if penalty == "bridge" else "alpha"] = shape
+        settings = complete(Settings.parse({"preset": "paper", "penalty": penalty} | others))
         if self._fit is None:
             self._fit = PaperFit(self.source, settings, self.workers, silent)
         else:
@@ -67,14 +66,14 @@ def open_footage(conditions: Conditions) -> Iterator[tuple[dict[str, Footage], l
                 missing.append(f"{name} is not in {folder}: {clip.how_to_get}.")
                 continue
             source = stack.enter_context(open_source(name, data_dir=conditions.data_dir))
-            clips[name] = Footage(source, scored_frame, workers)
-            if list(source.numbers) != list(clip.published):
+            clips[name] = here = Footage(source, clip.published, scored_frame, workers)
+            if here.frames != here.published_frames:
                 missing.append(
-                    f"{name} has frames {spans(source.numbers)} here and {spans(clip.published)} "
+                    f"{name} has frames {here.frames} here and {here.published_frames} "
                     "in the paper, so its figures do not compare. Bring the original zip in with "
                     "`bgsub data import ZIP`."
                 )
-            elif clips[name].scored != [scored_frame]:
+            elif here.scored != [scored_frame]:
                 missing.append(
                     f"{name} lacks the mask of frame {scored_frame}, which the paper scores: "
                     f"{clip.how_to_get}."

@@ -28,14 +28,14 @@ def profiles(conditions: Conditions, blur: float | None = None) -> Findings:
     with open_footage(conditions) as (clips, missing):
         if not clips:
             return Findings([], missing=missing)
-        chosen, mus = list(clips.values()), list(MUS)
+        chosen, mus, scale = list(clips.values()), list(MUS), 1.0
         if conditions.quick:
-            chosen, mus = chosen[:1], mus[1 : 4 if blur else 6 : 2]
+            chosen, mus, scale = chosen[:1], [0.1, 0.01], 0.5
         for penalty, shapes in (_BLUR_SHAPES if blur else _SHAPES).items():
             problems = list(product(chosen, shapes, mus))
             stage = f"{conditions.name}, {penalty}"
             results = [
-                _solve_with_each(clip, penalty, shape, mu, blur)
+                _solve_with_each(clip, penalty, shape, mu=mu, blur=blur, scale=scale)
                 for clip, shape, mu in tracked(problems, conditions.progress, stage, len(problems))
             ]
             iterations, objectives, converged = np.transpose(results)
@@ -43,10 +43,12 @@ def profiles(conditions: Conditions, blur: float | None = None) -> Findings:
             iteration_panels.append(_panel(f"{penalty}: iterations", iterations))
             objective_panels.append(_panel(f"{penalty}: objective", objectives))
     notes = [
-        "The excess is how far a solver's objective lies above the best solver's, as a share of it.",
-        "The paper gives plots and no figures: in them, ADMM at τ = 0.8 or 1 needs fewer iterations "
-        "than PALM for equal objectives, and τ = 1.6 ends at the worst objective.",
+        "The excess is how far a solver's objective lies above the best one, as a share of it.",
+        "The paper gives plots and no figures: in them, ADMM at τ = 0.8 or 1 needs fewer "
+        "iterations than PALM for equal objectives, and τ = 1.6 ends at the worst objective.",
     ]
+    if conditions.quick:
+        notes.append("A quick run takes two values of μ, on one clip at half its size.")
     return Findings(rows, notes, iteration_panels + objective_panels, missing)
 
 
@@ -57,9 +59,9 @@ def ratios(costs: Array) -> Array:
 
 
 def _solve_with_each(
-    clip: Footage, penalty: str, shape: float, mu: float, blur: float | None
+    clip: Footage, penalty: str, shape: float, **model: Any
 ) -> list[tuple[float, ...]]:
-    fits = (clip.fit(penalty, shape, mu=mu, blur=blur, **solver) for solver in _SOLVERS.values())
+    fits = (clip.fit(penalty, shape, **model, **solver) for solver in _SOLVERS.values())
     solutions = (fit.solution for fit in fits)
     return [(found.iterations, found.objective, found.converged) for found in solutions]
 

@@ -6,7 +6,6 @@ from bgsub.arrays import Array
 from bgsub.experiments.comparison import Conditions, Findings, Row, beside
 from bgsub.experiments.footage import Footage, open_footage
 from bgsub.experiments.plots import Panel
-from bgsub.media.numbering import spans
 from bgsub.model.penalties import make_penalty
 from bgsub.progress import silent, tracked
 from bgsub.separation.paper_input import GreyClip
@@ -27,7 +26,9 @@ def table(conditions: Conditions, blur: float | None = None) -> Findings:
     with open_footage(conditions) as (clips, missing):
         cases = [case for case in conditions.published() if case["clip"] in clips]
         if conditions.quick and blur:
-            cases = [case for case in cases if case["penalty"] == "bridge"]
+            cases = [
+                case for case in cases if (case["penalty"], case["p or alpha"]) == ("bridge", 1)
+            ]
         rows = [
             beside(case, _measure(clips[case["clip"]], case, blur, conditions.quick))
             for case in tracked(cases, conditions.progress, conditions.name, len(cases))
@@ -37,9 +38,7 @@ def table(conditions: Conditions, blur: float | None = None) -> Findings:
         'truth, as in the paper. Where it is from "paper", the published choice was used.'
     ]
     if blur:
-        notes.append(
-            "The model holds the blur and the frames are sharp, as the paper's counts need."
-        )
+        notes.append("Only the model is blurred: the paper's counts come from sharp frames.")
     return Findings(rows, notes, missing=missing)
 
 
@@ -49,7 +48,8 @@ def _measure(clip: Footage, case: Row, blur: float | None, quick: bool) -> Row:
     def trial(mu: float) -> Row:
         fit = clip.fit(case["penalty"], case["p or alpha"], mu=mu, solver=case["solver"], blur=blur)
         return {
-            "frames": spans(clip.source.numbers),
+            "frames": clip.frames,
+            "published frames": clip.published_frames,
             "mu from": "best F" if picks else "paper",
             "mu": mu,
             "iterations": fit.solution.iterations,
