@@ -9,16 +9,20 @@ from pathlib import Path
 from bgsub.errors import InputError, LimitError
 from bgsub.media.images import decoding
 from bgsub.media.limits import MAX_PICTURE_BYTES, MAX_ZIP_RATIO
-from bgsub.memory import size_text
+from bgsub.memory import require_memory, size_text
 
+_WORTH_CHECKING = 10**8  # bytes
 _UNPACK = "if you trust it, unpack it yourself and give the folder"
 
 
 class _Member(zipfile.Path):
     def read_bytes(self) -> bytes:
+        size = self.root.getinfo(self.at).file_size
+        if size > _WORTH_CHECKING:
+            require_memory(3 * size, f"unpacking {self}", _UNPACK)
         # A read without a size inflates all that is there, whatever the header said.
         with self.root.open(self.at) as file:
-            return file.read(self.root.getinfo(self.at).file_size + 1)
+            return file.read(size + 1)
 
 
 def open_zip(path: Path, resources: ExitStack) -> Traversable:

@@ -95,7 +95,8 @@ def mask_levels(pixels: Array) -> Array:
         pixels = _brightness(pixels)
     if pixels.dtype.kind == "f":
         pixels = np.nan_to_num(pixels, posinf=0).clip(0)
-        pixels = np.rint(pixels * 255 if pixels.max() <= 1 else pixels)
+        if pixels.max() <= 1:
+            return np.rint(pixels * 255).astype(np.uint8)
     top = pixels.max()
     if top < _FEW_LABELS:
         return (pixels > 0) * np.uint8(255)

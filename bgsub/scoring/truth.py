@@ -143,7 +143,7 @@ def _pair(
     if (scored := scored_frames(around)) is not None:
         ends = f"temporalROI.txt scores frames {scored[0]}–{scored[-1]}"
         if scored[-1] > max(numbers[-1], *masks):
-            warn(f"{ends}, past the last frame: those up to {paired[-1]} are scored")
+            warn(f"{ends}, past the last frame in use: scoring ends at {paired[-1]}")
         if not (kept := [number for number in paired if number in scored]):
             raise InputError(f"{ends}, and only {spans(paired)} have a mask: change --frames")
         paired = kept

@@ -183,6 +183,11 @@ def test_unclear_temporal_roi_is_refused(text):
         parse_frames(text, "file")
 
 
+def test_probabilities_are_cut_at_a_half():
+    assert evaluate(np.where(FOUND, 0.6, 0.4), MASKS) == counts(12).as_score()
+    assert evaluate(FOUND * 0.01, MASKS)["tp"] == 0
+
+
 def test_arrays_must_match():
     with pytest.raises(InputError, match="as many"):
         evaluate(FOUND, MASKS[:5])
