@@ -29,11 +29,14 @@ def noise_level(samples: Array) -> float:
     # A ratio of means would take a large dark coat for a change of light.
     ratios = rows / np.where(still == 0, np.nan, still)
     gains = np.nan_to_num(_row_medians(ratios.T).T, nan=1)
-    return _MAD_TO_DEVIATION * float(np.nanmedian(abs(rows - still * gains)))
+    sizes = abs(rows - still * gains)
+    # The median alone moves in whole grey levels, so it only tells which residuals are noise.
+    rough = _MAD_TO_DEVIATION * np.nanmedian(sizes)
+    return float(np.sqrt(np.mean(sizes[sizes <= 3 * rough] ** 2)))
 
 
 def foreground_threshold(samples: Array) -> float:
-    """Five times the noise, within limits.
+    """Six times the noise, within limits.
 
     Compression leaves still areas with no noise at all, so the scene's contrast sets a floor.
     Crowds and foliage pass for noise, so a fifth of the range of grey is the ceiling.
@@ -41,7 +44,7 @@ def foreground_threshold(samples: Array) -> float:
     rows, still = _lit_rows(samples)
     peak = float(np.nanmax(abs(rows))) if rows.size else 1.0
     floor = max(float(still.std()) / 4 if rows.size else 0.0, peak / 50)
-    return min(max(5 * noise_level(samples), floor), max(peak, 1) / 5)
+    return min(max(6 * noise_level(samples), floor), max(peak, 1) / 5)
 
 
 def _lit_rows(samples: Array) -> tuple[Array, Array]:

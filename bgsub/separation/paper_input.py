@@ -8,14 +8,12 @@ from itertools import islice
 import numpy as np
 
 from bgsub.arrays import Array, Image, as_unit
-from bgsub.errors import InputError
 from bgsub.jit import kernel, timing_kernels
 from bgsub.media.source import Frame, Source
 from bgsub.memory import require_memory
 from bgsub.model.noise import sample_places
 from bgsub.progress import Progress, tracked
 from bgsub.scratch import on_disk, require_disk
-from bgsub.separation.fit import MIN_FRAMES
 from bgsub.separation.view import View
 from bgsub.solvers.histograms import Histograms
 from bgsub.solvers.strips import FrameStrips, Strip
@@ -116,11 +114,6 @@ class GreyClip:
         while filled := len(list(self._workers.map(fill, enumerate(islice(frames, len(buffer)))))):
             yield done, buffer[:filled]
             done += filled
-        if done < MIN_FRAMES:
-            raise InputError(
-                f"only {done} frames of {self._source.name} decode, and {MIN_FRAMES} are needed: "
-                "use an undamaged copy"
-            )
 
 
 def _grey(image: Image) -> Image:
