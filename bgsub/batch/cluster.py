@@ -1,5 +1,6 @@
 """Jobs on an existing dask.distributed cluster whose machines see the same files."""
 
+import logging
 from collections.abc import Callable, Generator, Sequence
 from uuid import uuid4
 
@@ -16,11 +17,13 @@ def run_on_cluster(
     """Yield each job's outcome as it ends. Dask sends a dead worker's jobs to another."""
     try:
         from distributed import Client, as_completed
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise SettingsError(
             "--scheduler needs Dask: in bgsub's source folder, run pip install '.[cluster]'"
         ) from None
     try:
+        get_address_host_port(address)  # Client hangs on exit if it is the one to find a typo.
         client = Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
     except (OSError, ValueError, TypeError):
         raise InputError(
@@ -28,6 +31,8 @@ def run_on_cluster(
             "that it prints, such as tcp://127.0.0.1:8786"
         ) from None
 
+    # Else a lost scheduler prints a traceback, though each job that it costs gives the cause.
+    logging.getLogger("distributed.client").disabled = True
     with client:
         if not client.nthreads():
             notify(f"the scheduler at {address} has no workers yet: waiting for them")

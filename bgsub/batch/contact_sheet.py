@@ -14,7 +14,7 @@ _COLUMNS = 4
 _CANDIDATES = 100
 _TILE_WIDTH, _TILE_HEIGHT = 320, 240
 _CAPTION_HEIGHT, _MARGIN = 28, 4
-_BLACK = (0, 0, 0)
+_BLACK, _PAPER = (0, 0, 0), (190, 210, 230)  # White paper would hide the edges of a white mask.
 
 
 class ContactSheet:
@@ -50,7 +50,7 @@ class ContactSheet:
 
 def _row(caption: str, tiles: Sequence[Image]) -> Image:
     shape = (_CAPTION_HEIGHT + len(tiles[0]), _COLUMNS * (_TILE_WIDTH + _MARGIN), 3)
-    row = np.full(shape, 255, np.uint8)
+    row = np.full(shape, _PAPER, np.uint8)
     for column, tile in enumerate(tiles):
         left = column * (tile.shape[1] + _MARGIN)
         row[_CAPTION_HEIGHT:, left : left + tile.shape[1]] = tile

@@ -4,11 +4,12 @@ import glob
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
 from bgsub.batch.grid import Point, grid_points
-from bgsub.batch.names import claim, job_name, short_names
+from bgsub.batch.names import claim, distinct_names, job_name
 from bgsub.config import read_config, resolve_paths
 from bgsub.errors import SettingsError
 from bgsub.media.catalogue import data_folder
@@ -49,7 +50,7 @@ def read_jobs(configs: Sequence[Path], out: Path, data_dir: Path | None = None) 
     paths = {os.path.abspath(config): config for config in configs}  # noqa: PTH100 - keep links
     taken = {SUMMARY, INDEX}
     jobs = []
-    names = short_names(paths)
+    names = distinct_names({path: Path(path).stem for path in paths})
     for path, config in paths.items():
         values = read_config(config)
         try:
@@ -75,12 +76,13 @@ def _expand(
         raise SettingsError(f"{lists[0]} has several values: move it below a line that says [grid]")
     points = grid_points(resolve_paths(values, folder), axes)
 
-    patterns = _patterns(given)
-    videos = [video for pattern in patterns for video in _matches(pattern, folder, out)]
-    # A lone video is named by its config. A pattern's matches keep their names as they multiply.
-    is_lone = isinstance(given[0], str) and videos == [_resolve("video", given[0], folder)]
-    names = short_names(videos)
-    for video in dict.fromkeys(videos):
+    videos: dict[str, str] = {}
+    for pattern in _patterns(given):
+        videos |= _matches(pattern, folder, out)
+    # A config that gives one video outright needs no other name than its own.
+    is_lone = isinstance(given[0], str) and _resolve("video", given[0], folder) in videos
+    names = distinct_names(videos)
+    for video in videos:
         for settings, varied in points:
             threads = settings.threads if "threads" in values | axes else None
             point = Point(settings.replace(video=video), varied)
@@ -110,15 +112,20 @@ def _axes(grid: object, folder: Path) -> dict[str, list[Any]]:
     return axes
 
 
-def _matches(pattern: str, folder: Path, out: Path) -> list[str]:
-    """Expand a pattern. One without a match stays as it is, and becomes a job that fails."""
+def _matches(pattern: str, folder: Path, out: Path) -> dict[str, str]:
+    """Expand a pattern into paths with names. One without a match becomes a job that fails."""
     literal = _resolve("video", pattern, folder)
-    if os.path.lexists(literal) or not set(pattern) & set("*?["):
-        return [literal]
-    pattern = os.path.expanduser(pattern.replace("\\", "/"))  # noqa: PTH111 - it is no path yet
-    paths = [folder / path for path in glob.glob(pattern, root_dir=folder, recursive=True)]  # noqa: PTH207
-    found = [str(path) for path in paths if not _is_output(path.resolve(), out)]
-    return sorted(found, key=natural_key) or [literal]
+    parts = Path(os.path.expanduser(pattern.replace("\\", "/"))).parts  # noqa: PTH111 - as config
+    fixed = list(takewhile(lambda part: set(part).isdisjoint("*?["), parts))
+    found = {}
+    if len(fixed) < len(parts) and not os.path.lexists(literal):
+        root, rest = folder.joinpath(*fixed), "/".join(parts[len(fixed) :])
+        # Path.glob would match hidden files.
+        for match in sorted(glob.glob(rest, root_dir=root, recursive=True), key=natural_key):  # noqa: PTH207
+            if not _is_output((root / match).resolve(), out):
+                # Named by all that the pattern left open, a job keeps its name as others arrive.
+                found[str(root / match)] = "-".join(Path(match).with_suffix("").parts)
+    return found or {literal: Path(literal).stem}
 
 
 def _is_output(path: Path, out: Path) -> bool:

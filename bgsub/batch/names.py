@@ -10,18 +10,18 @@ from typing import Any
 _MOST_BYTES = 120
 
 
-def short_names(paths: Iterable[str]) -> dict[str, str]:
-    """Name each path by its stem, and add as much of the rest as tells namesakes apart."""
+def distinct_names(wanted: Mapping[str, str]) -> dict[str, str]:
+    """Give each path the name that it wants, with as much of the rest as tells namesakes apart."""
     namesakes = defaultdict(list)
-    for path in dict.fromkeys(paths):
-        namesakes[Path(path).stem.casefold()].append(path)
+    for path, name in wanted.items():
+        namesakes[name.casefold()].append(path)
     names = {}
     for group in namesakes.values():
-        shared = set.intersection(*(set(_parts(path)) for path in group))
+        shared = set.intersection(*({*Path(path).parts, Path(path).suffix} for path in group))
         for path in group:
-            *folders, stem, suffix = _parts(path)
-            own = [folder for folder in folders if folder not in shared]
-            names[path] = "-".join([*own, stem]) + ("" if suffix in shared else suffix)
+            folders = [folder for folder in Path(path).parent.parts if folder not in shared]
+            suffix = "" if Path(path).suffix in shared else Path(path).suffix
+            names[path] = "-".join([*folders, wanted[path]]) + suffix
     return names
 
 
@@ -46,11 +46,6 @@ def claim(name: str, taken: set[str]) -> str:
         free = f"{name}-{number}"
     taken.add(free.casefold())
     return free
-
-
-def _parts(path: str) -> list[str]:
-    file = Path(path)
-    return [*file.parent.parts, file.stem, file.suffix]
 
 
 def _spell(value: object) -> str:

@@ -8,7 +8,6 @@ from typing import Any
 from bgsub.batch.contact_sheet import ContactSheet
 from bgsub.batch.grid import Point
 from bgsub.batch.spool import spooled
-from bgsub.batch.sweep_plot import plot_trials
 from bgsub.batch.trials import best_trial, caption, trial_table
 from bgsub.errors import SettingsError
 from bgsub.media.images import encode_png
@@ -50,7 +49,7 @@ def sweep(points: Sequence[Point], progress: Progress = silent) -> dict[str, Any
                 sheet = ContactSheet(clip)
                 fits = tracked(_fits(clip, points, workers), progress, "settings", len(points))
                 trials = [_try(*pair, clip, truth, sheet, workers) for pair in fits]
-            result = {
+            result: dict[str, Any] = {
                 "schema": SCHEMA,
                 "version": __version__,
                 "out": str(out),
@@ -59,7 +58,10 @@ def sweep(points: Sequence[Point], progress: Progress = silent) -> dict[str, Any
                 "warnings": source.warnings,
             }
             write_csv(folder.staging / "sweep.csv", *trial_table(trials))
-            plot_trials(folder.staging / "sweep.png", trials)
+            if best := result["best"]:
+                from bgsub.batch.sweep_plot import plot_scores  # Matplotlib is slow to import.
+
+                plot_scores(folder.staging / "sweep.png", trials, best)
             (folder.staging / "sheet.png").write_bytes(encode_png(sheet.picture()))
             write_result(folder.staging, result)
             folder.commit()

@@ -1,4 +1,4 @@
-"""A sweep's plot: the F-measure of each trial, or its share of foreground if there is no truth."""
+"""A sweep's plot: the F-measure of each trial."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -7,29 +7,27 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bgsub.batch.trials import Trial, as_flags, best_trial, f_measure, varied_keys
+from bgsub.batch.trials import Trial, as_flags, f_measure, varied_keys
 from bgsub.settings import flag
 
 _MARKERS = "os^Dv<>"  # so that lines differ in more than colour
 
 
-def plot_trials(path: Path, trials: Sequence[Trial]) -> None:
+def plot_scores(path: Path, trials: Sequence[Trial], best: Trial) -> None:
     """Draw lines along the last varied setting if every trial gives it a number, else bars."""
-    best = best_trial(trials)
-    heights = [f_measure(trial) or 0 if best else trial["foreground_fraction"] for trial in trials]
-    measure = "F-measure" if best else "share of foreground"
+    heights = [f_measure(trial) or 0 for trial in trials]
     figure = Figure(figsize=(8, 4.5), layout="constrained")
     axes = figure.subplots()
     keys = varied_keys(trials)
     if keys and all(isinstance(trial["varied"].get(keys[-1]), int | float) for trial in trials):
         _draw_lines(axes, trials, heights, keys[-1])
-        axes.set_ylabel(measure)
+        axes.set_ylabel("F-measure")
     else:
         figure.set_figheight(1.2 + 0.3 * len(trials))
         axes.barh([as_flags(trial["varied"]) for trial in trials], heights)
         axes.invert_yaxis()
-        axes.set_xlabel(measure)
-    if best and keys:
+        axes.set_xlabel("F-measure")
+    if keys:
         figure.suptitle(f"Best by the ground truth: {as_flags(best['varied'])}", fontsize="medium")
     figure.savefig(path, dpi=120)
 

@@ -23,7 +23,7 @@ _FIGURES = ("iterations", "converged", "objective", "solve_seconds", "foreground
 
 
 def sweep_points(given: Mapping[str, Any]) -> list[Point]:
-    """Make the grid from settings that may be lists, or text with commas.
+    """Make the grid from settings that may hold several values, with commas between them.
 
     Unless μ is given or another weight varies, μ takes its published values.
     """
@@ -75,4 +75,4 @@ def caption(trial: Trial) -> str:
 def _values(value: object) -> Sequence[Any]:
     if isinstance(value, str):
         return [part for part in value.split(",") if part.strip()]
-    return value if isinstance(value, list) else [value]
+    return [value]

@@ -9,9 +9,9 @@ import click
 from bgsub.batch.trials import Trial, as_flags, f_measure, sweep_points, trial_table, varied_keys
 from bgsub.cli.bars import progress_bars
 from bgsub.cli.options import GroupedCommand, setting_options
-from bgsub.config import read_config, resolve_paths
+from bgsub.config import load_settings
 from bgsub.report.tables import terminal_table
-from bgsub.settings import flag
+from bgsub.settings import describe, flag
 
 _HEADINGS = {
     "iterations": "iterations",
@@ -34,7 +34,7 @@ def command(clip: str | None, config: str | None, as_json: bool, quiet: bool, **
 
     Give several values, with commas between them, to --mu, --sensitivity, --penalty, --solver
     or another weight. By default --mu takes the ten published values, from 0.5 to 0.00001.
-    A table, a plot and a contact sheet go to out/<name>-sweep.
+    A table, a contact sheet and a plot of any scores go to out/<name>-sweep.
 
     \b
     Examples:
@@ -44,7 +44,7 @@ def command(clip: str | None, config: str | None, as_json: bool, quiet: bool, **
     """
     if clip is not None and flags["video"] is not None:
         raise click.UsageError("the video was given twice: drop VIDEO or --video")
-    given = resolve_paths(read_config(Path(config)), Path(config).parent) if config else {}
+    given = _from_config(Path(config)) if config else {}
     flags["video"] = flags["video"] or clip
     points = sweep_points(given | {key: value for key, value in flags.items() if value is not None})
 
@@ -65,6 +65,15 @@ def command(clip: str | None, config: str | None, as_json: bool, quiet: bool, **
         else:
             click.echo(f"choose  from {Path(result['out']) / 'sheet.png'}, as nothing was scored")
         click.echo(f"output  {result['out']}")
+
+
+def _from_config(path: Path) -> dict[str, Any]:
+    """Read a run's config, but for its output: a sweep must not take the place of that run."""
+    given = load_settings(path).given()
+    if left := [key for key in given if describe(key)["group"] == "Output"]:
+        what = f"what is meant for a run's output: {', '.join(left)}"
+        click.echo(f"warning: {path}: a sweep leaves out {what}", err=True)
+    return {key: value for key, value in given.items() if key not in left}
 
 
 def _table(trials: list[Trial]) -> str:

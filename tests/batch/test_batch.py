@@ -93,7 +93,7 @@ CHANGES = {
     "the threads": (lambda: Path("c.toml").write_text(CONFIG + "threads = 1"), "kept kept"),
     "a default spelt out": (lambda: Path("c.toml").write_text(CONFIG + "p = 0.5"), "kept kept"),
     "a note": (lambda: Path("clips/yard/input/notes.txt").touch(), "kept kept"),
-    "a setting": (lambda: Path("c.toml").write_text(CONFIG + "p = 1"), "done done"),
+    "a setting": (lambda: Path("c.toml").write_text(CONFIG + "tau = 1"), "done done"),
     "a frame": (replace_a_frame, "kept done"),
     "the truth": (Path("clips/yard/groundtruth/gt000002.png").unlink, "kept done"),
     "a new clip": (lambda: shutil.copytree("clips/yard", "clips/gate"), "kept done kept"),
@@ -154,6 +154,11 @@ def test_two_batches_do_not_share_a_folder(bgsub, in_process):
     with FileLock("night/.jobs/lock"):
         code, _, err = bgsub(*BATCH)
     assert (code, "another batch" in err) == (1, True)
+
+
+def test_a_mistyped_scheduler_address_gets_one_line(bgsub, in_process):
+    code, _, err = bgsub(*BATCH, "--scheduler", "127.0.0.1:port")
+    assert (code, err.count("\n"), "no Dask scheduler" in err) == (1, 1, True)
 
 
 def test_a_killed_process_fails_only_its_job_and_ctrl_c_leaves_a_summary(start):

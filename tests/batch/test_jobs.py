@@ -28,7 +28,8 @@ def jobs_of(folder, text, **options):
         ('video = "cams/1*"', {"c_10": "cams/10.mp4"}),
         ('videos = "cams/*.mp4"', {"c_2": "cams/2.mp4", "c_10": "cams/10.mp4"}),
         (r"video = ['cams\*.mp4', 'cams/2.mp4']", {"c_2": "cams/2.mp4", "c_10": "cams/10.mp4"}),
-        ('videos = ["**/2.mp4"]', {"c_2": "cams/2.mp4", "c_old-2": "cams/old/2.mp4"}),
+        ('videos = ["**/2.mp4"]', {"c_cams-2": "cams/2.mp4", "c_cams-old-2": "cams/old/2.mp4"}),
+        ('videos = "cams/*/*"', {"c_old-2": "cams/old/2.mp4"}),
         ('videos = ["gone.mp4", "*.avi"]', {"c_gone": "gone.mp4", "c_-": "*.avi"}),
     ],
 )

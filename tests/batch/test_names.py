@@ -3,13 +3,14 @@ from pathlib import Path
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bgsub.batch.names import claim, job_name, short_names
+from bgsub.batch.names import claim, distinct_names, job_name
 
 
 def test_namesakes_keep_only_what_tells_them_apart():
     paths = ["/a/door/day.mp4", "/a/yard/day.mp4", "/a/gate.mp4", "/a/gate.avi", "/a/b/lift.mov"]
     names = ["door-day", "yard-day", "gate.mp4", "gate.avi", "lift"]
-    assert short_names(paths) == dict(zip(paths, names, strict=True))
+    wanted = {path: Path(path).stem for path in paths}
+    assert distinct_names(wanted) == dict(zip(paths, names, strict=True))
 
 
 def test_a_name_spells_the_varied_settings_like_their_flags():

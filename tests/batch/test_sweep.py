@@ -24,7 +24,7 @@ def swept(bgsub, *arguments):
         ({"preset": "paper"}, [{"mu": mu} for mu in PUBLISHED_MU]),
         ({"sensitivity": "1, 2"}, [{"sensitivity": 1}, {"sensitivity": 2}]),
         ({"solver": "admm3,badmm"}, [{"solver": "admm3"}, {"solver": "badmm"}]),
-        ({"mu": [0.1, "auto"], "p": "1"}, [{"mu": 0.1}, {"mu": "auto"}]),
+        ({"mu": "0.1,auto", "p": 1.0}, [{"mu": 0.1}, {"mu": "auto"}]),
         (
             {"solver": "palm,admm3", "mu": "1,2"},
             [{"solver": "palm", "mu": 1}, {"solver": "palm", "mu": 2}, {"solver": "admm3"}],
@@ -90,6 +90,14 @@ def test_frames_are_decoded_once_if_the_disk_has_room(bgsub, clips, monkeypatch,
     assert result["best"]["score"]["f_measure"] == 1
     assert (reads.count("in000007.png") == 1) == room
     assert any("decoded anew" in warning for warning in result["warnings"]) != room
+
+
+def test_a_runs_config_gives_its_settings_but_not_its_folder(bgsub, clips):
+    Path("c.toml").write_text('video = "clips/door"\npreset = "paper"\nout = "run"\np = 1')
+    code, out, err = bgsub("sweep", "--config", "c.toml", "--mu", "1,2", "--json")
+    assert (code, json.loads(out)["trials"][0]["settings"]["p"]) == (0, 1)
+    assert err == "warning: c.toml: a sweep leaves out what is meant for a run's output: out\n"
+    assert not Path("run").exists()
 
 
 @pytest.mark.parametrize(
