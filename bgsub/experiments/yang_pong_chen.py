@@ -18,7 +18,8 @@ from bgsub.solvers.static import StaticIterates
 MUS = (5e-1, 1e-1, 5e-2, 1e-2, 5e-3, 1e-3, 5e-4, 1e-4, 5e-5, 1e-5)
 
 _LEAST_ITERATIONS = 500
-_NEVER = 1e-300
+_NEVER = -1.0
+"""A tolerance that is never met."""
 
 
 def table(conditions: Conditions, blur: float | None = None) -> Findings:

@@ -30,7 +30,6 @@ class Badmm(LowRankSolver):
             Block(sparse(self.sparse_weight), zero),
             Block(fit(M, self.fit_weight), zero, coefficient=-1),
         )
-        for (L, S, _), objective, change, beta in BregmanAdmm(self.beta, self.beta).iterates(
-            blocks
-        ):
+        solver = BregmanAdmm(alpha=self.beta, rho=self.beta)
+        for (L, S, _), objective, change, beta in solver.iterates(blocks):
             yield Iterate(Decomposition(L, S), objective, change, beta)

@@ -10,7 +10,7 @@ from bgsub.arrays import Array
 from bgsub.errors import InputError
 from bgsub.solvers.extended import Splitting
 from bgsub.solvers.loop import converge, relative_distance, require_positive, squared_norm
-from bgsub.solvers.low_rank import as_matrix
+from bgsub.solvers.low_rank import as_matrix, fill_unseen_columns
 from bgsub.solvers.solution import Callback, Solution
 
 _SPARE_DIRECTIONS = 4
@@ -29,6 +29,7 @@ def complete_matrix(
 ) -> Solution[Array]:
     """Find a nonnegative matrix of at most this rank that fits the entries that are not NaN.
 
+    The sign is held by a penalty of weight ρ, so data that is negative can outweigh it.
     With `exact` it stops as the paper does, on the relative error of those entries. Noisy data
     never gets there: without `exact` it stops on the relative change.
     """
@@ -54,6 +55,7 @@ def fill_unobserved(matrix: Array) -> Array:
         return np.zeros_like(matrix)
     floor = min(np.nanmin(matrix), 0)
     scene = complete_matrix(matrix - floor, 1, exact=False, tolerance=1e-4, max_iter=200).value
+    fill_unseen_columns(scene, unobserved)
     return np.where(unobserved, scene + floor, matrix)
 
 
@@ -70,6 +72,7 @@ class _Completion(Splitting[Array]):
     exact: bool
 
     def __post_init__(self) -> None:
+        self._z_weights = 2 * self.observed + (self.rho + self.beta)
         shape = self.M.shape[1], min(self.rank + _SPARE_DIRECTIONS, *self.M.shape)
         self._directions = np.random.default_rng(0).standard_normal(shape).astype(self.M.dtype)
 
@@ -77,7 +80,7 @@ class _Completion(Splitting[Array]):
         return (self._pull(X, Z, U) / (self.rho + self.beta)).clip(0), 0.0
 
     def z_step(self, X: Array, Y: Array, U: Array) -> tuple[Array, float]:
-        Z = (2 * self.M + self._pull(X, Y, U)) / (2 * self.observed + (self.rho + self.beta))
+        Z = (2 * self.M + self._pull(X, Y, U)) / self._z_weights
         return Z, self._misfit(Z) + self.rho / 2 * squared_norm(Y - Z)
 
     def x_step(self, Y: Array, Z: Array, U: Array) -> tuple[Array, float]:

@@ -34,7 +34,9 @@ class LowRankSolver(ABC):
         """Split M. Its NaN entries are unobserved: L fills them in, and S is zero there."""
         name, M = type(self).__name__.lower(), as_matrix(matrix)
         solution = converge(name, self.iterates(M), self.tolerance, self.max_iter, callback)
-        solution.value.foreground[np.isnan(M)] = 0
+        (L, S), unobserved = solution.value, np.isnan(M)
+        fill_unseen_columns(L, unobserved)
+        S[unobserved] = 0
         return solution
 
     @abstractmethod
@@ -42,9 +44,19 @@ class LowRankSolver(ABC):
         """Yield L and S after each iteration, without end."""
 
 
+def fill_unseen_columns(background: Array, unobserved: Array) -> None:
+    """Give the mean of the others to each column with no data, which low rank leaves at zero."""
+    unseen = unobserved.all(axis=0)
+    if unseen.any() and not unseen.all():
+        background[:, unseen] = background[:, ~unseen].mean(axis=1, keepdims=True)
+
+
 def as_matrix(matrix: ArrayLike) -> Array:
     """Return a matrix in row order, as float32 if it is that already and else as float64."""
-    array = np.asarray(matrix)
+    try:
+        array = np.asarray(matrix)
+    except ValueError:
+        raise InputError("the matrix's rows differ in length: give them all the same") from None
     if array.ndim != 2 or array.size == 0 or array.dtype.kind not in "biuf":
         raise InputError(
             f"an array of {array.dtype} with the shape {array.shape} is no matrix: "
