@@ -14,6 +14,7 @@ from bgsub.model.maps import IDENTITY, Blur, make_maps
 from bgsub.model.penalties import BuiltInPenalty, Penalty
 from bgsub.model.problem import Problem
 from bgsub.presets import LOW_RANK_SOLVERS, complete
+from bgsub.separation.low_rank_matrix import MATRIX_COPIES
 from bgsub.settings import BackgroundName, PenaltyName, Settings, SolverName
 from bgsub.solvers.completion import fill_unobserved
 from bgsub.solvers.dense import DenseIterates
@@ -35,9 +36,6 @@ from bgsub.solvers.strips import FrameStrips, frames_of
 from bgsub.workers import Workers
 
 Weight = float | Literal["auto"] | None
-
-# The most copies of the matrix that a solver holds at once.
-_COPIES = 16
 
 
 def decompose(
@@ -88,7 +86,9 @@ def decompose(
     }
     _check_extras(settings, own, {"p": p, "alpha": alpha}, maps, tolerance, fast)
     D = as_matrix(matrix)
-    require_memory(_COPIES * D.nbytes, "this matrix", "give fewer rows or columns, or float32")
+    require_memory(
+        MATRIX_COPIES * D.nbytes, "this matrix", "give fewer rows or columns, or float32"
+    )
 
     if settings.solver in LOW_RANK_SOLVERS:
         planned = plan(D, settings, video=False)
@@ -167,4 +167,5 @@ def _split_static(
         solution = solver_of(settings, tolerance).run(iterates, callback)
         scene = solution.value.background
         S = np.array(list(frames_of(strips, solution.value.foreground, D.shape[1]))).T
-    return replace(solution, value=Decomposition(np.repeat(scene[:, None], D.shape[1], axis=1), S))
+    split = Decomposition(np.repeat(scene[:, None], D.shape[1], axis=1), S)
+    return Solution(solution.solver, split, solution.history, solution.converged)

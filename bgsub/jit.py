@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching, event, types
+from numba.core.runtime import rtsys
 from numba.extending import overload, overload_method, register_jitable
 
 from bgsub.workers import Workers
@@ -90,7 +91,7 @@ class _FirstEvent(event.Listener):
 
 
 class _Cache(caching.FunctionCache):
-    """Numba's cache, made to notice edits to callees and never to fail a run."""
+    """Numba's cache, made to load quickly, to notice edits to callees and never to fail a run."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
@@ -98,7 +99,9 @@ class _Cache(caching.FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            loaded = super().load_overload(sig, target_context)
+            # Numba would first import its whole compiler and SciPy. Cached code needs neither.
+            rtsys.initialize(target_context)
+            loaded = self._load_overload(sig, target_context)
         except Exception:  # a damaged file can raise anything
             with suppress(OSError):
                 self.flush()

@@ -16,14 +16,14 @@ from bgsub.solvers.main_model import background_of, number, penalty_of, solver_o
 from bgsub.solvers.solution import Callback, Solution
 from bgsub.workers import Workers
 
-# The most float32 copies of the matrix that a solver holds at once.
-_COPIES = 14
+MATRIX_COPIES = 17
+"""The most that any solver holds at once."""
 
 
 def require_room_to_split(pixels: int, frames: int) -> None:
     """Raise LimitError unless a matrix of this size can be solved in memory."""
     require_memory(
-        4 * _COPIES * pixels * frames,
+        4 * MATRIX_COPIES * pixels * frames,
         f"a model that holds all {frames:,} frames",
         "use --scale or --frames, or the static background without blur",
     )

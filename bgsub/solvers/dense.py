@@ -24,8 +24,8 @@ from bgsub.workers import Workers
 
 Result = TypeVar("Result")
 
-# So few samples at a time stay in the cache from one operation to the next.
-_CHUNK_SAMPLES = 2**16
+# Few enough to stay in the cache from one operation to the next, and enough to hide the calls.
+_CHUNK_SAMPLES = 2**18
 
 
 class _Pixels:
