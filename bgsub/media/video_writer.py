@@ -10,9 +10,13 @@ import numpy as np
 from av.video.reformatter import ColorRange
 
 from bgsub.arrays import Image
+from bgsub.errors import LimitError
 
 TICKS_PER_SECOND = 90_000
+MOST_TICKS_A_FRAME = 6 * 3600 * TICKS_PER_SECOND
+"""MP4 holds a frame's length in 31 bits, so a longer pause is cut to this."""
 
+_LONGEST_SIDE = 16_384
 _TIME_BASE = Fraction(1, TICKS_PER_SECOND)
 # This preset has no B-frames, so frames are stored as shown, and each lasts until the next.
 _ENCODER_OPTIONS = {"preset": "ultrafast", "crf": "23", "g": "100"}
@@ -50,14 +54,21 @@ class VideoWriter:
         encoder.color_primaries, encoder.color_trc = _BT709_PRIMARIES, _SRGB_TRANSFER
         self._period = round(TICKS_PER_SECOND / fps)
         self._start: float | None = None
-        self._tick = -1
+        self._true_tick = self._tick = -1
 
     def write(self, frame: av.VideoFrame, time: float) -> None:
         """Add a frame from `to_video_frame`, given its time in seconds."""
         if self._start is None:
+            if max(frame.width, frame.height) > _LONGEST_SIDE:
+                raise LimitError(
+                    f"a side of an H.264 video has at most {_LONGEST_SIDE} pixels: "
+                    "leave videos and overlay out of --write"
+                )
             self._start = time
             self._stream.width, self._stream.height = frame.width, frame.height
-        self._tick = max(self._tick + 1, round((time - self._start) * TICKS_PER_SECOND))
+        true_tick = round((time - self._start) * TICKS_PER_SECOND)
+        self._tick += min(max(1, true_tick - self._true_tick), MOST_TICKS_A_FRAME)
+        self._true_tick = true_tick
         frame.pts, frame.time_base = self._tick, _TIME_BASE
         self._encode(frame)
 

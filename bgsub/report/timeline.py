@@ -6,7 +6,7 @@ from itertools import groupby
 import numpy as np
 
 from bgsub.arrays import Array
-from bgsub.media.video_writer import TICKS_PER_SECOND
+from bgsub.media.video_writer import MOST_TICKS_A_FRAME, TICKS_PER_SECOND
 
 _MOST_BARS = 1000
 
@@ -35,11 +35,12 @@ class Timeline:
         return np.asarray(self.times)[starts], np.maximum.reduceat(self.shares, starts)
 
     def for_player(self) -> dict[str, object]:
-        """Return every frame's number and time in the video, in the form that player.js unpacks."""
+        """Return every frame's number and time, in the form that player.js unpacks."""
         ticks = np.rint((np.asarray(self.times) - self.times[0]) * TICKS_PER_SECOND)
         return {
             "start": self.times[0],
             "ticksPerSecond": TICKS_PER_SECOND,
+            "mostTicksAFrame": MOST_TICKS_A_FRAME,
             "ticks": _runs_of_steps(ticks.astype(np.int64)),
             "numbers": _runs_of_steps(np.asarray(self.numbers)),
         }

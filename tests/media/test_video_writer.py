@@ -2,6 +2,7 @@ import av
 import numpy as np
 import pytest
 
+from bgsub.errors import LimitError
 from bgsub.media.video_writer import VideoWriter, to_video_frame
 
 
@@ -27,6 +28,18 @@ def test_uneven_times_are_kept_and_repeated_ones_lose_no_frame(tmp_path):
     times = np.array([7.0, 7.04, 7.5, 7.5, 9.25])
     frames = write_and_read(tmp_path / "a.mp4", [np.zeros((16, 16), np.uint8)] * 5, times)
     assert [frame.time for frame in frames] == pytest.approx(times - 7, abs=1e-4)
+
+
+def test_a_pause_that_mp4_cannot_hold_is_cut_to_six_hours(tmp_path):
+    times = [0, 1, 90_000, 90_002]
+    frames = write_and_read(tmp_path / "a.mp4", [np.zeros((16, 16), np.uint8)] * 4, times)
+    assert [frame.time for frame in frames] == [0, 1, 21_601, 21_603]
+
+
+def test_a_frame_too_wide_for_h264_is_refused(tmp_path):
+    assert write_and_read(tmp_path / "a.mp4", [np.zeros((2, 16_384), np.uint8)], [0])
+    with pytest.raises(LimitError, match=r"16384.*--write"):
+        write_and_read(tmp_path / "b.mp4", [np.zeros((2, 16_385), np.uint8)], [0])
 
 
 @pytest.mark.parametrize("colour", [0, 255, 90, (200, 30, 30), (30, 200, 30), (30, 30, 200)])

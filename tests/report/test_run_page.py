@@ -83,6 +83,18 @@ def test_events_worst_frames_and_keys_seek(open_page, run):
     show_frame(page, 148)
 
 
+def test_the_player_keeps_true_times_across_a_pause_of_a_day(open_page, tmp_path):
+    frames, masks = base_clip(frames=4)
+    write_planted(tmp_path, frames, masks, times=[0, 1, 86_400, 86_401], write="report")
+    page = open_page(tmp_path / "report.html")
+    page.click("#events tbody tr")
+    for _ in range(2):
+        page.click("#next")
+    show_frame(page, 3)
+    assert page.inner_text("#position") == "24:00:00.00 · frame 3"
+    assert squares(page)[3] == pytest.approx(np.flatnonzero(masks[2, 24]).mean(), abs=0.6)
+
+
 def test_users_text_stays_text_and_a_change_of_light_is_marked(open_page, run):
     page = open_page(run[0])
     assert page.evaluate("window.broken") is None

@@ -6,14 +6,17 @@ const clip = JSON.parse(byId("frames").textContent);
 const video = document.querySelector("video");
 const canvases = [...document.querySelectorAll(".panels canvas")];
 const numbers = unpack(clip.numbers);
-const times = unpack(clip.ticks).map((tick) => tick / clip.ticksPerSecond);
+const inSeconds = (tick) => tick / clip.ticksPerSecond;
+const times = unpack(clip.ticks).map(inSeconds);
+// The same, except that the video cuts very long pauses short.
+const videoTimes = unpack(clip.ticks, clip.mostTicksAFrame).map(inSeconds);
 
-function unpack(runs) {
+function unpack(runs, longestStep = Infinity) {
   const values = [];
   let value = 0;
   for (const run of runs) {
     const [step, count] = Array.isArray(run) ? run : [run, 1];
-    for (let i = 0; i < count; i++) values.push((value += step));
+    for (let i = 0; i < count; i++) values.push((value += Math.min(step, longestStep)));
   }
   return values;
 }
@@ -37,19 +40,17 @@ function clock(seconds) {
   return hours ? `${hours}:${String(minutes).padStart(2, "0")}:${rest}` : `${minutes}:${rest}`;
 }
 
-const currentIndex = () => lastAtMost(times, video.currentTime);
+const currentIndex = () => lastAtMost(videoTimes, video.currentTime);
 
 // Aim inside the frame: at its very start, rounding may show the one before.
 function seekIndex(index) {
   if (index < 0 || index >= times.length) return;
   const length = (times[index + 1] ?? clip.duration) - times[index];
-  seek(times[index] + Math.min(length / 2, 0.01));
-}
-
-function seek(time) {
-  video.currentTime = Math.min(Math.max(time, 0), clip.duration);
+  video.currentTime = videoTimes[index] + Math.min(length / 2, 0.01);
   showPosition();
 }
+
+const seek = (time) => seekIndex(lastAtMost(times, time));
 
 function step(frames) {
   video.pause();
@@ -65,8 +66,9 @@ function togglePlay() {
 function showPosition() {
   const index = currentIndex();
   byId("position").textContent = `${clock(clip.start + times[index])} · frame ${numbers[index]}`;
-  byId("scrubber").value = video.currentTime;
-  byId("playhead").setAttribute("d", `M${(100 * video.currentTime) / clip.duration} 0V100`);
+  const time = times[index] + video.currentTime - videoTimes[index];
+  byId("scrubber").value = time;
+  byId("playhead").setAttribute("d", `M${(100 * time) / clip.duration} 0V100`);
 }
 
 function paint() {
