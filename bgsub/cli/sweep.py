@@ -49,8 +49,13 @@ def command(clip: str | None, config: str | None, as_json: bool, quiet: bool, **
     points = sweep_points(given | {key: value for key, value in flags.items() if value is not None})
 
     from bgsub.batch.sweep import sweep
+    from bgsub.jit import compiling_notice
 
-    with progress_bars(quiet) as progress:
+    def say_compiling() -> None:
+        if not quiet:
+            click.echo("Compiling kernels; later runs will start sooner.", err=True)
+
+    with compiling_notice(say_compiling), progress_bars(quiet) as progress:
         result = sweep(points, progress)
 
     for warning in result["warnings"]:

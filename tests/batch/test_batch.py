@@ -18,7 +18,13 @@ from bgsub.batch.execute import run_job
 
 CONFIG = 'videos = "clips/*"\npreset = "paper"\nwrite = ["masks", "events"]\nmu = 0.01\n'
 # Jobs that last long enough to be stopped half-way.
-SLOW_CONFIG = 'video = "demo"\npreset = "paper"\nwrite = ["masks"]\n[grid]\nmu = [0.01, 0.02, 0.03]'
+SLOW_CONFIG = """
+video = "demo"
+frames = "1:80"
+preset = "paper"
+write = ["masks"]
+grid.mu = [0.01, 0.02, 0.03]
+"""
 BATCH = ("batch", "c.toml", "--out", "night")
 
 

@@ -96,7 +96,7 @@ def test_a_runs_config_gives_its_settings_but_not_its_folder(bgsub, clips):
     Path("c.toml").write_text('video = "clips/door"\npreset = "paper"\nout = "run"\np = 1')
     code, out, err = bgsub("sweep", "--config", "c.toml", "--mu", "1,2", "--json")
     assert (code, json.loads(out)["trials"][0]["settings"]["p"]) == (0, 1)
-    assert err == "warning: c.toml: a sweep leaves out what is meant for a run's output: out\n"
+    assert "warning: c.toml: a sweep leaves out what is meant for a run's output: out\n" in err
     assert not Path("run").exists()
 
 
