@@ -1,1 +1,66 @@
-"""Split fixed-camera video into background and moving foreground."""
+"""Split fixed-camera video into background and moving foreground by nonconvex robust PCA.
+
+import bgsub
+
+for frame in bgsub.separate("clip.mp4"):
+    print(frame.number, frame.mask.mean())
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from bgsub.errors import BgsubError, InputError, LimitError, OutputError, SettingsError
+from bgsub.version import __version__
+
+if TYPE_CHECKING:
+    from bgsub.api import Separation, run, separate
+    from bgsub.decomposition import decompose
+    from bgsub.model.decomposition import Decomposition
+    from bgsub.model.penalties import Penalty
+    from bgsub.scoring.evaluate import evaluate
+    from bgsub.separation.base import SeparatedFrame
+    from bgsub.solvers.solution import Solution, Step
+
+# Loaded at first use, so that `bgsub --help` does not wait for Numba and OpenCV.
+_HOMES = {
+    "Decomposition": "model.decomposition",
+    "Penalty": "model.penalties",
+    "SeparatedFrame": "separation.base",
+    "Separation": "api",
+    "Solution": "solvers.solution",
+    "Step": "solvers.solution",
+    "decompose": "decomposition",
+    "evaluate": "scoring.evaluate",
+    "run": "api",
+    "separate": "api",
+}
+
+__all__ = [
+    "BgsubError",
+    "Decomposition",
+    "InputError",
+    "LimitError",
+    "OutputError",
+    "Penalty",
+    "SeparatedFrame",
+    "Separation",
+    "SettingsError",
+    "Solution",
+    "Step",
+    "__version__",
+    "decompose",
+    "evaluate",
+    "run",
+    "separate",
+]
+
+if not TYPE_CHECKING:  # a type checker would take any misspelt name for one of these
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'bgsub' has no attribute {name!r}")
+        return getattr(importlib.import_module(f"bgsub.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

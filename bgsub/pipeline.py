@@ -5,8 +5,10 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+from bgsub.arrays import Array
 from bgsub.errors import SettingsError
 from bgsub.media.open import open_source
+from bgsub.media.source import Source
 from bgsub.outputs.folder import RunFolder
 from bgsub.outputs.result import describe_run, write_result
 from bgsub.outputs.run_files import RunFiles
@@ -15,19 +17,20 @@ from bgsub.progress import Progress, silent, tracked
 from bgsub.scoring.truth import open_truth
 from bgsub.separation.fit import fit_clip
 from bgsub.settings import Settings
-from bgsub.workers import Workers
+from bgsub.workers import Workers, serial_libraries
 
 
-def run(settings: Settings, progress: Progress = silent) -> dict[str, Any]:
-    """Separate a clip, write its run folder, and return the object in its result.json."""
+def run(
+    settings: Settings, progress: Progress = silent, frames: Array | None = None
+) -> dict[str, Any]:
+    """Separate the settings' video, or an array; write its folder, and return its result.json."""
     start = time.perf_counter()
     settings = complete(settings)
-    if settings.video is None:
+    video = settings.video if frames is None else frames
+    if video is None:
         raise SettingsError("no video was given: try `bgsub run clip.mp4`, or `bgsub run demo`")
 
-    with open_source(
-        settings.video, frames=settings.frame_range, data_dir=settings.data_dir, fps=settings.fps
-    ) as source:
+    with open_video(video, settings) as source, serial_libraries():
         truth = open_truth(source, settings.truth)
         out = settings.out or Path("out") / source.name
         settings = settings.replace(out=out)
@@ -45,3 +48,14 @@ def run(settings: Settings, progress: Progress = silent) -> dict[str, Any]:
             write_result(folder.staging, result)
             folder.commit()
     return result
+
+
+def open_video(video: str | Array, settings: Settings) -> Source:
+    """Open a video as the settings say."""
+    return open_source(
+        video,
+        frames=settings.frame_range,
+        data_dir=settings.data_dir,
+        fps=settings.fps,
+        threads=settings.threads,
+    )

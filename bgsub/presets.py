@@ -7,6 +7,7 @@ from bgsub.settings import Settings, flag
 from bgsub.workers import available_cores
 
 STAGES = ("colour", "align", "lighting", "weights", "local_noise", "shadows", "cleanup")
+PUBLISHED_MU = (5e-1, 1e-1, 5e-2, 1e-2, 5e-3, 1e-3, 5e-4, 1e-4, 5e-5, 1e-5)
 LOW_RANK_SOLVERS = ("badmm", "admmn", "admm3")
 
 _MAIN_SOLVERS = ("admm", "palm", "exact")

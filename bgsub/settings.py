@@ -93,7 +93,7 @@ class Settings(BaseModel):
         "Input",
         "RATE",
         "a number from 0.001 to 10000",
-        "Frames a second, for input that holds no times. Default: 25.",
+        "Frames a second. Default: a video's own times, else 25.",
     )
     roi: Path | None = _setting(
         "Input", "IMAGE", "a path", "Find foreground only where this image is white."

@@ -22,6 +22,21 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
+@contextmanager
+def serial_libraries() -> Iterator[None]:
+    """Keep OpenCV and BLAS to the calling thread. Their own would fight ours for the cores."""
+    import cv2
+    from threadpoolctl import threadpool_limits
+
+    before = cv2.getNumThreads()
+    cv2.setNumThreads(1)
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        cv2.setNumThreads(before)
+
+
 class Workers:
     """A pool of threads whose results come back in order, whatever the number of threads."""
 

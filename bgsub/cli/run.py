@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from bgsub.cli.bars import progress_bars
+from bgsub.cli.data import offer_fetch
 from bgsub.cli.options import GroupedCommand, setting_options
 from bgsub.config import load_settings
 from bgsub.presets import complete
@@ -35,6 +36,7 @@ def command(clip: str | None, config: str | None, as_json: bool, quiet: bool, **
         given["video"] = clip
     settings = (load_settings(Path(config)) if config else Settings()).replace(**given)
     complete(settings)  # refuse bad usage before the slow imports
+    offer_fetch(settings)
 
     from bgsub import pipeline
     from bgsub.jit import compiling_notice

@@ -1,14 +1,53 @@
-"""Operations on a mask's connected regions."""
+"""Operations on a mask's connected regions.
+
+They walk along outlines, which costs far less than labelling every pixel.
+"""
+
+from collections.abc import Callable
 
 import cv2
 import numpy as np
 
-from bgsub.arrays import Mask
+from bgsub.arrays import Array, Mask
 
 
 def drop_small_regions(mask: Mask, min_area: float) -> Mask:
     """Remove each connected region of fewer than `min_area` pixels."""
-    _, labels, stats, _ = cv2.connectedComponentsWithStats(mask.view(np.uint8))
-    kept = stats[:, cv2.CC_STAT_AREA] >= min_area
-    kept[0] = False
-    return kept[labels]
+    pixels = mask.astype(np.uint8)
+    for outline in _outlines(pixels, holes=False):
+        # An outline passes no pixel more than four times, so a long one proves a large region.
+        if len(outline) < 4 * min_area and _paint(pixels, outline, 2) < min_area:
+            _paint(pixels, outline, 0)
+    return pixels > 0
+
+
+def drop_regions(mask: Mask, is_false: Callable[[Array], bool]) -> Mask:
+    """Remove each region whose outline, as points × (x, y), fails a test."""
+    pixels = mask.astype(np.uint8)
+    for outline in _outlines(pixels, holes=False):
+        if is_false(outline):
+            _paint(pixels, outline, 0)
+    return pixels.view(bool)
+
+
+def fill_holes(mask: Mask, max_area: float) -> Mask:
+    """Fill each hole whose outline encloses at most this area."""
+    pixels = mask.astype(np.uint8)
+    for outline in _outlines(pixels, holes=True):
+        if cv2.contourArea(outline) <= max_area:
+            cv2.fillPoly(pixels, [outline], 1)
+    return pixels.view(bool)
+
+
+def _outlines(pixels: Array, holes: bool) -> list[Array]:
+    outlines, links = cv2.findContours(pixels, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_NONE)
+    return [
+        line.reshape(-1, 2) for i, line in enumerate(outlines) if (links[0, i, 3] >= 0) == holes
+    ]
+
+
+def _paint(pixels: Array, outline: Array, value: int) -> int:
+    """Paint the region of this outline, and count its pixels."""
+    x, y, width, height = cv2.boundingRect(outline)
+    start = int(outline[0, 0] - x), int(outline[0, 1] - y)
+    return cv2.floodFill(pixels[y : y + height, x : x + width], None, start, value, flags=8)[0]

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from bgsub.media.source import Source
+from bgsub.outputs.tally import Summary
 from bgsub.presets import LOW_RANK_SOLVERS
 from bgsub.separation.base import FittedClip
 from bgsub.settings import Settings
@@ -16,11 +17,11 @@ from bgsub.version import __version__
 SCHEMA = 1
 
 # No fixed camera's view is this full for a whole clip unless noise is taken for foreground.
-_NEARLY_FULL = 0.6
+_NEARLY_FULL = 0.75
 
 
 def describe_run(
-    source: Source, fit: FittedClip, summary: Any, seconds: dict[str, float]
+    source: Source, fit: FittedClip, summary: Summary, seconds: dict[str, float]
 ) -> dict[str, Any]:
     """Build result.json's object."""
     solution = fit.solution

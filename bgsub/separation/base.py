@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 from bgsub.arrays import Image, Mask
 from bgsub.settings import Settings
@@ -51,6 +51,10 @@ class FittedClip(ABC):
     @abstractmethod
     def frames(self) -> Iterator[SeparatedFrame]:
         """Read the clip once more, and yield each frame with its mask, in order."""
+
+    @abstractmethod
+    def refit(self, settings: Settings) -> Self:
+        """Fit other completed settings to the same frames, reusing what has been read."""
 
     def close(self) -> None:  # noqa: B027 - most fits hold nothing open
         """Release temporary files."""

@@ -1,0 +1,118 @@
+"""The public functions that take a video."""
+
+import os
+import weakref
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing
+from typing import Any, Self
+
+import numpy as np
+
+from bgsub import pipeline
+from bgsub.arrays import Array, Image
+from bgsub.errors import SettingsError
+from bgsub.presets import complete
+from bgsub.progress import Progress, silent
+from bgsub.separation.base import SeparatedFrame
+from bgsub.separation.fit import fit_clip
+from bgsub.settings import Settings, describe
+from bgsub.solvers.solution import Solution
+from bgsub.workers import Workers
+
+
+class Separation:
+    """A video whose background has been fitted. Iterate over it for the frames and their masks.
+
+    Each iteration reads the video anew, a few frames ahead. `close`, or a `with` block, releases
+    its files and threads at once.
+    """
+
+    def __init__(self, video: str | Array, settings: Settings, progress: Progress) -> None:
+        with ExitStack() as opened:
+            self._source = opened.enter_context(pipeline.open_video(video, settings))
+            workers = opened.enter_context(Workers(settings.threads))
+            self._fit = opened.enter_context(
+                closing(fit_clip(self._source, settings, workers, progress))
+            )
+            self._release = weakref.finalize(self, opened.pop_all().close)
+
+    @property
+    def background(self) -> Image:
+        """One picture of the empty scene: float32 on [0, 1]."""
+        return self._fit.background
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The settings as used, with every `auto` resolved. `separate` takes them back."""
+        used = self._fit.settings.given().items()
+        return {key: value for key, value in used if key != "video" and not _is_for_files(key)}
+
+    @property
+    def solution(self) -> Solution[Any]:
+        """The solver's name, objective and history, and whether it converged."""
+        return self._fit.solution
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the command line would warn of. An iteration may add to them."""
+        return [*self._source.warnings, *self._fit.warnings]
+
+    @property
+    def light_switches(self) -> Sequence[int]:
+        """The frames at which the light jumps to a new level, known after a whole iteration."""
+        return self._fit.light_switches
+
+    def __len__(self) -> int:
+        return self._source.expected_frames
+
+    def __iter__(self) -> Iterator[SeparatedFrame]:
+        if not self._release.alive:
+            raise SettingsError("this separation is closed: iterate over it inside its `with`")
+        yield from self._fit.frames()
+
+    def close(self) -> None:
+        self._release()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def separate(
+    video: str | os.PathLike[str] | Array, *, progress: Progress = silent, **settings: Any
+) -> Separation:
+    """Fit a video's background, and return its frames and masks as a lazy iterable.
+
+    `video` is a path, a clip's name, "demo", or an array of frames × height × width (× RGB).
+    `settings` are the flags of `bgsub run`, such as `sensitivity=1.5` or `preset="paper"`.
+    `progress` is called with a stage's name, the steps done and the steps expected.
+    """
+    parsed = Settings.parse(settings)
+    for key in filter(_is_for_files, parsed.given()):
+        raise SettingsError(f"{key} does not apply to separate, which writes no files: use run")
+    return Separation(_as_video(video), complete(parsed), progress)
+
+
+def run(
+    video: str | os.PathLike[str] | Array, *, progress: Progress = silent, **settings: Any
+) -> dict[str, Any]:
+    """Do what `bgsub run` does: write a run's folder, and return the object in its result.json."""
+    video = _as_video(video)
+    if isinstance(video, str):
+        return pipeline.run(Settings.parse(settings | {"video": video}), progress)
+    return pipeline.run(Settings.parse(settings), progress, video)
+
+
+def _as_video(video: object) -> str | Array:
+    if isinstance(video, str | os.PathLike):
+        return os.fsdecode(video)
+    try:
+        return np.asarray(video)
+    except ValueError:
+        raise SettingsError("the frames differ in shape: give frames of one size") from None
+
+
+def _is_for_files(key: str) -> bool:
+    return key == "truth" or describe(key)["group"] == "Output"

@@ -1,0 +1,77 @@
+"""Pictures as planes of luma and chroma, the form in which the auto preset computes."""
+
+from typing import TypeAlias
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from bgsub.arrays import Array, Image
+
+Planes: TypeAlias = NDArray[np.float32]
+"""3 × height × width, in 8-bit levels: luma, then two chroma planes that are zero for grey."""
+
+WHITE = 255.0
+CHROMA_NOISE = 0.6
+"""Chroma's noise as a share of luma's: cameras and codecs smooth it more."""
+
+_REFERENCE_PIXELS = 320 * 240
+_TO_RGB = np.array([[1, 1.403, 0], [1, -0.714, -0.344], [1, 0, 1.773]], np.float32) / WHITE
+
+
+def to_planes(image: Image, colour: bool = True) -> Planes:
+    """Convert a grey or RGB image; without `colour`, keep its luma alone."""
+    channels = cv2.split(cv2.cvtColor(image, cv2.COLOR_RGB2YCrCb)) if image.ndim == 3 else (image,)
+    planes = np.empty((3, *image.shape[:2]), np.float32)
+    kept = len(channels) if colour else 1
+    for plane, channel in zip(planes[:kept], channels, strict=False):
+        plane[:] = channel
+    if image.dtype != np.uint8:
+        planes[:kept] *= WHITE
+    planes[1:kept] -= 128 if image.dtype == np.uint8 else WHITE / 2
+    planes[kept:] = 0
+    return planes
+
+
+def to_image(planes: Planes, colour: bool) -> Image:
+    """Convert to float32 on [0, 1], RGB or grey."""
+    image = cv2.transform(cv2.merge(list(planes)), _TO_RGB) if colour else planes[0] / WHITE
+    return image.clip(0, 1, out=image)
+
+
+def spatial_size(shape: tuple[int, ...]) -> float:
+    """The length that one pixel of a 320 × 240 frame has in a frame of this shape."""
+    return float(shape[-1] * shape[-2] / _REFERENCE_PIXELS) ** 0.5
+
+
+def grid_shape(shape: tuple[int, ...], cells: int, least_side: int = 1) -> tuple[int, int]:
+    """The rows and columns of about this many square cells over a frame."""
+    height, width = shape[-2:]
+    side = max(least_side, (height * width / cells) ** 0.5)
+    return max(1, round(height / side)), max(1, round(width / side))
+
+
+def resized(layers: Array, shape: tuple[int, ...]) -> Array:
+    """Resize a float32 plane, or each in a stack of them, by averaging or by interpolation."""
+    height, width = shape[-2:]
+    if layers.shape[-2:] == (height, width):
+        return layers
+    method = cv2.INTER_AREA if width < layers.shape[-1] else cv2.INTER_LINEAR
+    result = np.empty((*layers.shape[:-2], height, width), np.float32)
+    for index in np.ndindex(layers.shape[:-2]):
+        cv2.resize(layers[index], (width, height), result[index], interpolation=method)
+    return result
+
+
+def blurred(plane: Array, sigma: float) -> Array:
+    """Blur by a Gaussian, cut off at two standard deviations."""
+    taps = 2 * max(1, round(2 * sigma)) + 1
+    return cv2.GaussianBlur(plane, (taps, taps), sigma)
+
+
+def quantile(stack: Array, share: float) -> Array:
+    """The value below which this share lies, along the first axis."""
+    # A vectorised sort along the last axis is several times quicker than np.quantile.
+    return np.sort(np.moveaxis(stack, 0, -1).copy())[
+        ..., int(share * (len(stack) - 1) + 0.5)
+    ].copy()

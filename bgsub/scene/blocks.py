@@ -1,0 +1,77 @@
+"""A frame in coarse blocks, and which of them show the background under whatever light."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bgsub.arrays import Array
+from bgsub.jit import kernel
+from bgsub.masks.planes import WHITE, Planes, grid_shape
+
+LIKENESS = 0.7
+"""From this correlation on, a block's texture begins to count as the background's."""
+PLAIN = 5.0
+"""Levels. A block whose texture is off by less than this may be background, and may not."""
+PLAIN_TRUST = 0.3
+
+_BLOCKS = 768
+_LEAST_SIDE = 4
+
+
+class Blocks(NamedTuple):
+    """One frame, seen in blocks."""
+
+    means: Array
+    """3 × rows × columns."""
+    trust: Array
+    """From 0 to 1. Light changes a block's brightness, and only an object changes its texture."""
+
+
+class BlockGrid:
+    """Compares frames with one background."""
+
+    def __init__(self, background: Planes) -> None:
+        self.shape = grid_shape(background.shape, _BLOCKS, _LEAST_SIDE)
+        self._luma = background[0]
+        self._rows, self._columns = (
+            np.linspace(0, length, count + 1).round().astype(np.int64)
+            for length, count in zip(self._luma.shape, self.shape, strict=True)
+        )
+        self._areas = np.outer(np.diff(self._rows), np.diff(self._columns)).astype(np.float32)
+        moments = self._moments(background)
+        self.means = moments[:3]
+        self._variance = moments[3] - moments[0] ** 2
+
+    def measure(self, frame: Planes) -> Blocks:
+        moments = self._moments(frame)
+        variance = moments[3] - moments[0] ** 2
+        covariance = moments[4] - moments[0] * self.means[0]
+        correlation = covariance / np.sqrt(abs(variance * self._variance) + 1)
+        alike = ((correlation - LIKENESS) * (1.5 / (1 - LIKENESS))).clip(0, 1)
+        # A plain block proves little, but a sky or a frame that is all black has nothing else.
+        gain = moments[0] / (self.means[0] + 1)
+        unexplained = variance - gain * (2 * covariance - gain * self._variance)
+        plain = (unexplained < PLAIN**2) | (moments[0] > WHITE - PLAIN)
+        return Blocks(moments[:3], np.maximum(alike, np.float32(PLAIN_TRUST) * plain))
+
+    def average(self, planes: Planes) -> Array:
+        """The mean of each block."""
+        return self._moments(planes)[:3]
+
+    def _moments(self, planes: Planes) -> Array:
+        sums = np.zeros((5, self.shape[0], planes.shape[2]), np.float32)
+        _sum_rows(planes, self._luma, self._rows, sums)
+        return np.add.reduceat(sums, self._columns[:-1], axis=2) / self._areas
+
+
+@kernel
+def _sum_rows(planes: Array, background: Array, rows: Array, sums: Array) -> None:
+    """Sum each band of rows: the three planes, luma², and luma times the background's."""
+    for band in range(len(rows) - 1):
+        for y in range(rows[band], rows[band + 1]):
+            for plane in range(3):
+                for x in range(planes.shape[2]):
+                    sums[plane, band, x] += planes[plane, y, x]
+            for x in range(planes.shape[2]):
+                sums[3, band, x] += planes[0, y, x] * planes[0, y, x]
+                sums[4, band, x] += planes[0, y, x] * background[y, x]

@@ -1,0 +1,59 @@
+"""The empty scene of one window, and what it makes of a frame."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from bgsub.arrays import Array
+from bgsub.masks.judge import Judge
+from bgsub.masks.planes import Planes
+from bgsub.scene.light import Light
+from bgsub.scene.shake import Stabiliser
+
+
+class Sight(NamedTuple):
+    """One frame as a scene sees it, in the frame's own coordinates."""
+
+    belief: Array
+    """Positive for foreground."""
+    draw_background: Callable[[], Planes]
+    brightness: float
+    """The background's mean luma under this frame's light."""
+
+    @property
+    def coverage(self) -> float:
+        """The foreground's share."""
+        return np.count_nonzero(self.belief > 0) / self.belief.size
+
+
+@dataclass(frozen=True)
+class Scene:
+    """All that has been learned from a window's samples."""
+
+    stabiliser: Stabiliser | None
+    light: Light
+    variance: Array
+    judge: Judge
+
+    def look(self, frame: Planes, unobserved: Array | None = None) -> Sight:
+        """Steady the frame, light the background like it, and compare the two."""
+        if unobserved is not None:
+            frame = np.where(unobserved, self.light.background, frame)
+        motion = self.stabiliser.motion(frame[0]) if self.stabiliser else None
+        steady = motion.to_steady(frame) if motion else frame
+        lighting = self.light.fit(steady)
+        expected = self.light.render(lighting)
+        if unobserved is not None and not motion:
+            steady = np.where(unobserved, expected, steady)
+        belief = self.judge.belief(steady, expected, self.variance)
+        if motion:
+            belief = motion.to_frame(belief, beyond=-1)
+        if unobserved is not None:
+            belief[unobserved] = -1
+
+        def draw_background() -> Planes:
+            return motion.to_frame(expected) if motion else expected
+
+        return Sight(belief, draw_background, lighting.brightness)

@@ -1,0 +1,104 @@
+"""ADMM's and PALM's steps on the weighted colour model.
+
+With the weights in every inner product, the steps are the published ones: the mean over frames
+becomes a weighted mean, and the prox acts on the length of a colour.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+
+from bgsub.arrays import Array
+from bgsub.model.maps import IDENTITY
+from bgsub.model.penalties import Bridge
+from bgsub.model.shrinkage import single_precision
+from bgsub.solvers.colour import ColourProblem, descend
+from bgsub.solvers.iterates import Move, Moves
+from bgsub.workers import Workers
+
+_TILE = 1024
+
+
+@dataclass
+class _Tile:
+    """The data D, its weights w and the iterates of some pixels, as samples × 3 × pixels."""
+
+    D: Array
+    w: Array
+    L: Array
+    S: Array
+    Z: Array
+    dual: Array
+
+    def mean(self, X: Array) -> Array:
+        return np.einsum("ti,tpi->pi", self.w, X) / self.w.sum(0)
+
+    def square(self, X: Array) -> float:
+        if X.ndim == 2:  # the same in every sample
+            return float(self.w.sum(0) @ np.square(X).sum(0))
+        return float(np.vdot(self.w, _squared_lengths(X)))
+
+    def move(self, old: Array, new: Array) -> Move:
+        return Move(self.square(new), self.square(new - old))
+
+
+class ColourIterates:
+    """Starts from the weighted median: a mean over passers-by can lie in no basin at all."""
+
+    data_map = IDENTITY
+
+    def __init__(self, problem: ColourProblem, workers: Workers) -> None:
+        self._problem, self._workers = problem, workers
+        self._tiles = list(workers.map(self._start, problem.tiles(_TILE)))
+
+    def admm_step(self, beta: float, tau: float) -> Moves:
+        def step(t: _Tile) -> Moves:
+            target = t.Z + t.dual / beta
+            L = t.mean(target - t.S)
+            S, cost = self._shrink(target - L, t.w, 1 / beta)
+            total = L + S
+            Z = (t.D - t.dual + beta * total) / (1 + beta)
+            dual = t.dual - tau * beta * (total - Z)
+            moves = list(map(t.move, (t.L, t.S, t.Z, t.dual), (L, S, Z, dual)))
+            t.L, t.S, t.Z, t.dual = L, S, Z, dual
+            return Moves(cost + t.square(t.D - total) / 2, *moves)
+
+        return self._step(step)
+
+    def palm_step(self, step: float) -> Moves:
+        def take(t: _Tile) -> Moves:
+            L = t.L - step * t.mean(t.L + t.S - t.D)
+            S, cost = self._shrink(t.S - step * (L + t.S - t.D), t.w, step)
+            moves = list(map(t.move, (t.L, t.S), (L, S)))
+            t.L, t.S = L, S
+            return Moves(cost + t.square(t.D - L - S) / 2, *moves)
+
+        return self._step(take)
+
+    def value(self) -> Array:
+        return np.hstack([tile.L for tile in self._tiles]) * self._problem.units
+
+    def _start(self, pixels: slice) -> _Tile:
+        D, w = self._problem.tile(pixels)
+        threshold = self._problem.penalty.threshold(self._problem.mu)
+        L, _ = descend(single_precision(Bridge(1).rule(threshold / 4)), D, w, D.mean(0))
+        S, _ = self._shrink(D - L, w, 1.0)
+        return _Tile(D, w, L, S, L + S, D - L - S)
+
+    def _step(self, step: Callable[[_Tile], Moves]) -> Moves:
+        parts = self._workers.map(step, self._tiles)
+        return Moves.summed([part.objective, *chain(*part[1:])] for part in parts)
+
+    def _shrink(self, X: Array, w: Array, step: float) -> tuple[Array, float]:
+        """Return the prox of each colour, and their weighted penalty."""
+        penalty, mu = self._problem.penalty, self._problem.mu
+        lengths = np.sqrt(_squared_lengths(X))
+        shrunk = penalty.prox(lengths, mu, step)
+        cost = float(np.vdot(w, penalty.value(shrunk, mu)))
+        return X * (shrunk / (lengths + np.float32(1e-12)))[:, None], cost
+
+
+def _squared_lengths(X: Array) -> Array:
+    return np.einsum("tpi,tpi->ti", X, X)
