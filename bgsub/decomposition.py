@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bgsub.arrays import Array
-from bgsub.errors import SettingsError
+from bgsub.errors import InputError, SettingsError
 from bgsub.memory import require_memory
 from bgsub.model.decomposition import Decomposition
 from bgsub.model.maps import IDENTITY, Blur, make_maps
@@ -36,6 +36,8 @@ from bgsub.solvers.strips import FrameStrips, frames_of
 from bgsub.workers import Workers
 
 Weight = float | Literal["auto"] | None
+
+_LARGEST_ENTRY = 1e12  # its cube still fits a float32
 
 
 def decompose(
@@ -86,6 +88,8 @@ def decompose(
     }
     _check_extras(settings, own, {"p": p, "alpha": alpha}, maps, tolerance, fast)
     D = as_matrix(matrix)
+    if bound_for(D) > _LARGEST_ENTRY:
+        raise InputError(f"the matrix has entries beyond {_LARGEST_ENTRY:.0e}: scale it down")
     require_memory(
         MATRIX_COPIES * D.nbytes, "this matrix", "give fewer rows or columns, or float32"
     )

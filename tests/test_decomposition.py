@@ -124,6 +124,9 @@ def test_what_has_no_meaning_is_refused_by_name(arguments, complaint):
         decompose(np.eye(3), **arguments)
 
 
-def test_what_is_no_matrix_is_refused():
-    with pytest.raises(InputError, match="no matrix"):
-        decompose(np.zeros((3, 3, 3)))
+@pytest.mark.parametrize(
+    ("data", "complaint"), [(np.zeros((3, 3, 3)), "no matrix"), (1e25 * np.eye(3), "scale it down")]
+)
+def test_unfit_data_is_refused(data, complaint):
+    with pytest.raises(InputError, match=complaint):
+        decompose(data)
