@@ -17,7 +17,7 @@ def run_on_cluster(
     """Yield each job's outcome as it ends. Dask sends a dead worker's jobs to another."""
     try:
         from distributed import Client, as_completed
-        from distributed.comm import get_address_host_port
+        from distributed.comm.addressing import get_address_host_port
     except ImportError:
         raise SettingsError(
             "--scheduler needs Dask: in bgsub's source folder, run pip install '.[cluster]'"

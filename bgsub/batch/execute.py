@@ -3,9 +3,6 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
-import cv2
-from threadpoolctl import threadpool_limits
-
 from bgsub.batch import records
 from bgsub.batch.jobs import Job
 from bgsub.errors import BgsubError
@@ -41,9 +38,7 @@ def run_job(job: Job, threads: int, progress: Progress = silent) -> Outcome:
             inputs = records.fingerprint(job)  # before the run, as an input may change during it
             overwrite = records.begin(job)
             settings = job.settings.replace(threads=threads, overwrite=overwrite)
-            cv2.setNumThreads(threads)
-            with threadpool_limits(threads):
-                result = pipeline.run(settings, progress)
+            result = pipeline.run(settings, progress)
             records.finish(job, inputs)
     except Exception as error:
         return failure(job, _cause(error))

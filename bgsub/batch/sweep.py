@@ -11,19 +11,19 @@ from bgsub.batch.spool import spooled
 from bgsub.batch.trials import best_trial, caption, trial_table
 from bgsub.errors import SettingsError
 from bgsub.media.images import encode_png
-from bgsub.media.open import open_source
 from bgsub.media.source import Source
 from bgsub.outputs.folder import RunFolder
 from bgsub.outputs.pictures import draw_mask
 from bgsub.outputs.result import SCHEMA, write_result
 from bgsub.outputs.tally import Tally
+from bgsub.pipeline import open_video
 from bgsub.progress import Progress, silent, tracked
 from bgsub.report.tables import write_csv
 from bgsub.scoring.truth import Truth, open_truth
 from bgsub.separation.base import FittedClip
 from bgsub.separation.fit import fit_clip
 from bgsub.version import __version__
-from bgsub.workers import Workers
+from bgsub.workers import Workers, serial_libraries
 
 
 def sweep(points: Sequence[Point], progress: Progress = silent) -> dict[str, Any]:
@@ -31,13 +31,7 @@ def sweep(points: Sequence[Point], progress: Progress = silent) -> dict[str, Any
     settings = points[0].settings
     if settings.video is None:
         raise SettingsError("no video was given: try `bgsub sweep clip.mp4`")
-    with open_source(
-        settings.video,
-        frames=settings.frame_range,
-        data_dir=settings.data_dir,
-        fps=settings.fps,
-        threads=settings.threads,
-    ) as source:
+    with open_video(settings.video, settings) as source, serial_libraries():
         truth = open_truth(source, settings.truth)
         out = settings.out or Path("out") / f"{source.name}-sweep"
         inputs = [path for path in (source.path, settings.roi, settings.truth) if path]

@@ -5,11 +5,10 @@ from typing import Any, TypeAlias
 
 from bgsub.batch.grid import Point, grid_points, inapplicable_key
 from bgsub.errors import SettingsError
+from bgsub.presets import PUBLISHED_MU
 from bgsub.settings import flag
 
 Trial: TypeAlias = dict[str, Any]
-
-PUBLISHED_MU = (5e-1, 1e-1, 5e-2, 1e-2, 5e-3, 1e-3, 5e-4, 1e-4, 5e-5, 1e-5)
 
 # Each of these trades false alarms against misses, so one of them is enough to vary.
 _WEIGHTS = ("sparse_weight", "sensitivity", "mu")

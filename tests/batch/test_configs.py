@@ -4,9 +4,8 @@ from pathlib import Path
 import pytest
 
 from bgsub.batch.jobs import read_jobs
-from bgsub.batch.trials import PUBLISHED_MU
 from bgsub.config import load_settings, read_config
-from bgsub.presets import complete
+from bgsub.presets import PUBLISHED_MU, complete
 from bgsub.settings import Settings
 
 CONFIGS = Path(__file__).parents[2] / "configs"

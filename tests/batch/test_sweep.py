@@ -8,8 +8,9 @@ from clips import base_clip, write_frames
 from PIL import Image
 
 from bgsub.batch import spool
-from bgsub.batch.trials import PUBLISHED_MU, best_trial, sweep_points
+from bgsub.batch.trials import best_trial, sweep_points
 from bgsub.media import open as opening
+from bgsub.presets import PUBLISHED_MU
 
 
 def swept(bgsub, *arguments):
