@@ -5,10 +5,8 @@ from dataclasses import dataclass
 import cv2
 
 from bgsub.arrays import Array
-from bgsub.jit import kernel
 from bgsub.masks.evidence import parting_costs, weigh
 from bgsub.masks.planes import Planes, spatial_size
-from bgsub.masks.regions import drop_regions
 from bgsub.masks.smoothing import smooth
 
 THRESHOLD = 4.0
@@ -17,8 +15,6 @@ GREY_THRESHOLD = 2.4
 """Noise in one plane has a mean length of 0.8, and this is 3 times that."""
 SMOOTHNESS = 5.0
 """What a pixel's length of outline costs at 320 × 240, where the frame shows no edge."""
-GHOST = -0.1
-"""An outline's lean runs from −1, if only the background has an edge there, to 1."""
 
 _GREY_CHROMA = 0.25
 """Levels. A frame with less chroma than this, on average, is grey whatever its format."""
@@ -41,26 +37,4 @@ class Judge:
         if not self.cleanup:
             return evidence
         smoothness = SMOOTHNESS * spatial_size(frame.shape) ** 0.5 / max(self.sensitivity, 1)
-        belief = smooth(evidence, *parting_costs(frame, expected, variance, smoothness))
-        found = belief > 0
-        # What has its outline in the background, and not in the frame, has left and not come.
-        kept = drop_regions(found, lambda outline: _lean(frame, expected, outline) < GHOST)
-        belief[found > kept] = -1
-        return belief
-
-
-@kernel
-def _lean(frame: Array, expected: Array, outline: Array) -> float:
-    lean = 0.0
-    for point in range(len(outline)):
-        x, y = outline[point, 0], outline[point, 1]
-        left, right = max(x - 1, 0), min(x + 1, frame.shape[2] - 1)
-        above, below = max(y - 1, 0), min(y + 1, frame.shape[1] - 1)
-        seen = known = 0.0
-        for p in range(3):
-            seen += abs(frame[p, y, right] - frame[p, y, left])
-            seen += abs(frame[p, below, x] - frame[p, above, x])
-            known += abs(expected[p, y, right] - expected[p, y, left])
-            known += abs(expected[p, below, x] - expected[p, above, x])
-        lean += (seen - known) / (seen + known + 4)
-    return lean / len(outline)
+        return smooth(evidence, *parting_costs(frame, expected, variance, smoothness))

@@ -14,9 +14,9 @@ Planes: TypeAlias = NDArray[np.float32]
 WHITE = 255.0
 CHROMA_NOISE = 0.6
 """Chroma's noise as a share of luma's: cameras and codecs smooth it more."""
+TO_RGB = np.array([[1, 1.403, 0], [1, -0.714, -0.344], [1, 0, 1.773]], np.float32)
 
 _REFERENCE_PIXELS = 320 * 240
-_TO_RGB = np.array([[1, 1.403, 0], [1, -0.714, -0.344], [1, 0, 1.773]], np.float32) / WHITE
 
 
 def to_planes(image: Image, colour: bool = True) -> Planes:
@@ -35,7 +35,7 @@ def to_planes(image: Image, colour: bool = True) -> Planes:
 
 def to_image(planes: Planes, colour: bool) -> Image:
     """Convert to float32 on [0, 1], RGB or grey."""
-    image = cv2.transform(cv2.merge(list(planes)), _TO_RGB) if colour else planes[0] / WHITE
+    image = cv2.transform(cv2.merge(list(planes)), TO_RGB / WHITE) if colour else planes[0] / WHITE
     return image.clip(0, 1, out=image)
 
 

@@ -3,8 +3,6 @@
 They walk along outlines, which costs far less than labelling every pixel.
 """
 
-from collections.abc import Callable
-
 import cv2
 import numpy as np
 
@@ -19,15 +17,6 @@ def drop_small_regions(mask: Mask, min_area: float) -> Mask:
         if len(outline) < 4 * min_area and _paint(pixels, outline, 2) < min_area:
             _paint(pixels, outline, 0)
     return pixels > 0
-
-
-def drop_regions(mask: Mask, is_false: Callable[[Array], bool]) -> Mask:
-    """Remove each region whose outline, as points × (x, y), fails a test."""
-    pixels = mask.astype(np.uint8)
-    for outline in _outlines(pixels, holes=False):
-        if is_false(outline):
-            _paint(pixels, outline, 0)
-    return pixels.view(bool)
 
 
 def fill_holes(mask: Mask, max_area: float) -> Mask:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bgsub.arrays import Array
-from bgsub.masks.planes import Planes, quantile, resized
+from bgsub.masks.planes import Planes, resized
 from bgsub.scene.light import Light
 from bgsub.workers import Workers
 
@@ -98,16 +98,3 @@ def _weighted_fit(design: Array, residual: Array, squares: Array, trust: Array) 
 
 def _squares(colours: Array) -> Array:
     return np.einsum("tpi,tpi->ti", colours, colours)
-
-
-def exposures(lumas: Array) -> Array:
-    """Each sample's gain against the usual one, read where the most pixels agree on it."""
-    logs = np.log(lumas.clip(0) + 4)
-    ratios = (logs - quantile(logs, 0.5)).reshape(len(logs), -1)
-    ordered = np.sort(ratios)
-    span = max(1, ratios.shape[1] // 4)
-    widths = ordered[:, span - 1 :] - ordered[:, : ratios.shape[1] - span + 1]
-    rows = np.arange(len(logs))
-    densest = widths.argmin(1)
-    agreed = widths[rows, densest] < 0.1
-    return np.exp(np.where(agreed, ordered[rows, densest + span // 2], 0)).clip(0.2, 5)

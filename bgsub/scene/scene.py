@@ -49,7 +49,7 @@ class Scene:
             steady = np.where(unobserved, expected, steady)
         belief = self.judge.belief(steady, expected, self.variance)
         if motion:
-            belief = motion.to_frame(belief, beyond=-1)
+            belief = motion.to_frame(belief)
         if unobserved is not None:
             belief[unobserved] = -1
 

@@ -13,6 +13,8 @@ _PROBES = 1200
 _SMOOTHING = 1.2
 """Pixels. Widens the range over which an edge says which way it has moved."""
 _STEPS = 8
+_SEARCH_SIDE = 140
+_MOST_DISTORTION = 0.15
 _LEAST_SIDE = 16
 _CHECKED_SAMPLES = 20
 _SHAKEN_SHARE = 0.1
@@ -33,9 +35,8 @@ class Motion(NamedTuple):
     def to_steady(self, planes: Planes) -> Planes:
         return _warp(planes, self.matrix, cv2.WARP_INVERSE_MAP)
 
-    def to_frame(self, planes: Array, beyond: float | None = None) -> Array:
-        """Where the frame sees past the steady view, put `beyond`, or else the nearest value."""
-        return _warp(planes, self.matrix, 0, beyond)
+    def to_frame(self, planes: Array) -> Array:
+        return _warp(planes, self.matrix, 0)
 
 
 class Stabiliser:
@@ -50,21 +51,22 @@ class Stabiliser:
         # Six columns for the motion, and two for a change of light that must not pass for one.
         columns = [*slope_x[y, x] * self._points, *slope_y[y, x] * self._points]
         self._jacobian = np.column_stack([*columns, self._values, self._points[2]]).astype(float)
-        self._half = resized(luma, (luma.shape[0] // 2, luma.shape[1] // 2))
-        self._taper = cv2.createHanningWindow(self._half.shape[::-1], cv2.CV_32F)
+        self._shrink = max(1, round(luma.size**0.5 / _SEARCH_SIDE))
+        shape = luma.shape[0] // self._shrink, luma.shape[1] // self._shrink
+        self._taper = cv2.createHanningWindow(shape[::-1], cv2.CV_32F)
+        self._small = resized(luma, shape) * self._taper
 
     def motion(self, luma: Array) -> Motion:
         """Find a frame's shift by phase correlation, and refine it by robust Gauss-Newton steps."""
         smooth = blurred(luma, _SMOOTHING)
-        half = resized(luma, self._half.shape)
-        shift, _ = cv2.phaseCorrelate(self._half * self._taper, half * self._taper)
+        shift, _ = cv2.phaseCorrelate(self._small, resized(luma, self._small.shape) * self._taper)
         shifted = _IDENTITY.copy()
-        shifted[:, 2] = 2 * np.nan_to_num(shift)
+        shifted[:, 2] = self._shrink * np.nan_to_num(shift)
         at_rest = self._misfit(smooth, _IDENTITY)
         better = np.median(self._misfit(smooth, shifted)) < np.median(at_rest)
-        matrix = shifted if better else _IDENTITY.copy()
+        start = shifted if better else _IDENTITY
 
-        light = np.zeros(2)
+        matrix, light = start.copy(), np.zeros(2)
         for _ in range(_STEPS):
             residual = self._residual(smooth, matrix) - self._jacobian[:, 6:] @ light
             scale = 1.5 * np.median(abs(residual)) + 1
@@ -72,6 +74,8 @@ class Stabiliser:
             step = np.linalg.solve(weighted @ self._jacobian + np.eye(8), weighted @ residual)
             matrix -= step[:6].reshape(2, 3)
             light += step[6:]
+        if not abs(matrix - _IDENTITY)[:, :2].max() < _MOST_DISTORTION:  # the steps ran away
+            matrix = start
 
         improvement = at_rest - self._misfit(smooth, matrix)
         gain = np.mean(improvement > 1) - np.mean(improvement < -1)
@@ -121,18 +125,9 @@ def _strongest(strength: Array) -> tuple[Array, Array]:
     return (y + tall * np.arange(rows)[:, None]).ravel(), (x + wide * np.arange(columns)).ravel()
 
 
-def _warp(planes: Array, matrix: Array, flags: int, beyond: float | None = None) -> Array:
-    border = cv2.BORDER_REPLICATE if beyond is None else cv2.BORDER_CONSTANT
-    result = np.empty_like(planes)
-    size = planes.shape[-1], planes.shape[-2]
+def _warp(planes: Array, matrix: Array, flags: int) -> Array:
+    result, size = np.empty_like(planes), (planes.shape[-1], planes.shape[-2])
+    flags |= cv2.INTER_LINEAR
     for index in np.ndindex(planes.shape[:-2]):
-        cv2.warpAffine(
-            planes[index],
-            matrix,
-            size,
-            result[index],
-            cv2.INTER_LINEAR | flags,
-            border,
-            beyond or 0,
-        )
+        cv2.warpAffine(planes[index], matrix, size, result[index], flags, cv2.BORDER_REPLICATE)
     return result

@@ -11,8 +11,9 @@ from bgsub.masks.planes import CHROMA_NOISE, WHITE, grid_shape, resized, to_plan
 from bgsub.memory import require_memory
 from bgsub.model.penalties import BuiltInPenalty
 from bgsub.presets import LOW_RANK_SOLVERS
+from bgsub.scene.exposure import exposures, relight
 from bgsub.scene.light import Light
-from bgsub.scene.light_modes import exposures, learn_light
+from bgsub.scene.light_modes import learn_light
 from bgsub.scene.noise import NOISE_FLOOR, learn_variance, unrest
 from bgsub.scene.scene import Scene
 from bgsub.scene.shake import stabilise
@@ -60,29 +61,30 @@ class SceneFitter:
         stabiliser = stabilise(samples, workers) if settings.align else None
 
         coarse = np.stack(list(workers.map(self._coarse, samples)))
-        gains = exposures(coarse[:, 0, ::2, ::2]) if settings.lighting else np.ones(len(samples))
-        gains = gains.astype(np.float32).reshape(-1, 1, 1, 1)
-        coarse /= gains
+        exposure = exposures(coarse[..., ::2, ::2])
+        if not settings.lighting:
+            exposure[:] = np.eye(3)
+        relight(coarse, np.linalg.inv(exposure))
         change = changes(coarse[:, 0])
         weights = np.ones_like(change)
         if settings.weights:
-            weights = with_seams(coarse, stillness(change), workers)
+            weights = with_seams(coarse, stillness(change), change, workers)
+
+        relight(samples, np.linalg.inv(exposure))
+        restless = unrest(samples, workers)
+        units = resized(self._units(restless, weights), samples.shape)
         weights = resized(weights, samples.shape)
         if observed is not None:
             weights = weights * (observed + np.float32(1e-9))
-
-        samples /= gains
-        restless = unrest(samples, workers)
-        units = resized(self._units(restless), samples.shape)
         if settings.background == "static":
             solution = self._solve(samples, weights, units)
-            samples *= gains
+            relight(samples, exposure)
             background = solution.value.reshape(samples.shape[1:])
             light = Light(background, follow=False)
             if settings.lighting:
                 light = learn_light(samples, background, workers)
         else:
-            samples *= gains
+            relight(samples, exposure)
             light, solution, self.settings = low_rank_light(
                 samples, weights, self.settings, workers, self._callback
             )
@@ -116,9 +118,10 @@ class SceneFitter:
     def _coarse(sample: Array) -> Array:
         return resized(sample, grid_shape(sample.shape, _COARSE_CELLS))
 
-    def _units(self, restless: Array) -> Array:
+    def _units(self, restless: Array, weights: Array) -> Array:
         """Each plane's white in each cell, scaled so that all have the typical pixel's noise."""
-        noise = np.hypot(restless[:, 0].min(0), np.float32(NOISE_FLOOR))
+        pairs = resized(np.minimum(weights[:-1:2], weights[1::2]), restless.shape)
+        noise = np.hypot(np.average(restless[:, 0], 0, pairs + np.float32(1e-9)), NOISE_FLOOR)
         if not self._typical_noise:
             self._typical_noise = float(np.median(noise))
             if self.settings.solver not in LOW_RANK_SOLVERS:
