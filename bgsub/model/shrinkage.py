@@ -162,6 +162,8 @@ class FirmRule(NamedTuple):
 Rule: TypeAlias = SoftRule | HalfRule | PowerRule | FractionRule | LogisticRule | FirmRule
 AnyRule = TypeVar("AnyRule", bound=Rule)
 
+_SOFT_FIELDS = len(SoftRule._fields)
+
 inline_method("cost")
 inline_method("shrink")
 
@@ -169,6 +171,12 @@ inline_method("shrink")
 def single_precision(rule: AnyRule) -> AnyRule:
     """Return the rule as kernels take it."""
     return type(rule)._make(np.array(rule, np.float32))  # type: ignore[return-value]
+
+
+@inline
+def is_soft(rule: Rule) -> bool:
+    """Whether this is a SoftRule, told by its length: kernels have no isinstance for tuples."""
+    return len(rule) == _SOFT_FIELDS
 
 
 @inline

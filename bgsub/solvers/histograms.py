@@ -11,7 +11,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from bgsub.arrays import Array
 from bgsub.jit import inline, kernel
-from bgsub.solvers.strips import STRIP_PIXELS, VECTOR, Samples, Strip, StripSplit, map_strips
+from bgsub.solvers.strips import STRIP_PIXELS, Samples, Strip, StripSplit, map_strips, padded
 from bgsub.workers import Workers
 
 LEVELS = 256
@@ -103,7 +103,7 @@ def _recounted(old: Strip, first: int, batch: Array) -> Strip:
     sizes = (ends[1:] - ends[:-1]).astype(np.int16)
     order = np.argsort(-sizes, kind="stable")
     lengths = width - np.bincount(sizes).cumsum()[:-1]
-    starts = np.concatenate(([0], (-(-lengths // VECTOR) * VECTOR).cumsum()))
+    starts = np.concatenate(([0], padded(lengths).cumsum()))
     new = _blank_strip(first + order, starts)
     _deal(entries, ends[order].view(np.uint64), lengths, new.load())
     return new

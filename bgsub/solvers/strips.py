@@ -16,10 +16,11 @@ from bgsub.scratch import Store, Stored, in_memory
 from bgsub.workers import Workers
 
 Result = TypeVar("Result")
+Length = TypeVar("Length", int, Array)
 
 STRIP_PIXELS = 2048
 VECTOR = 32
-"""Rows of a multiple of this length leave a vectorised loop no slow remainder."""
+"""Rows are padded to a multiple of this length, which kernels take at a time."""
 
 _STRIP_SAMPLES = 2**20
 
@@ -84,31 +85,36 @@ def by_pixel(strips: Sequence[Strip], by_lane: Iterable[Array]) -> Array:
     return ordered
 
 
+def padded(length: Length) -> Length:
+    """Round up to a whole number of vectors."""
+    return -(-length // VECTOR) * VECTOR
+
+
 class FrameStrips:
     """Strips with a row for each frame, for data of any depth. NaN is unobserved."""
 
     def __init__(self, pixels: int, most_frames: int, store: Store = in_memory) -> None:
-        width = min(STRIP_PIXELS, VECTOR * math.ceil(_STRIP_SAMPLES / VECTOR / most_frames))
+        width = min(STRIP_PIXELS, padded(math.ceil(_STRIP_SAMPLES / most_frames)))
         groups = np.split(np.arange(pixels), range(width, pixels, width))
-        lengths = [len(group) * most_frames for group in groups]
+        lengths = [padded(len(group)) * most_frames for group in groups]
         stored = zip(groups, store(lengths, np.float32), store(lengths, np.uint8), strict=True)
         self._strips = [Strip(*arrays, starts=np.zeros(1, np.int64)) for arrays in stored]
         self._frames = 0
 
     def add(self, batch: Array) -> None:
         """Take in some more frames, as frames × pixels."""
+        rows = slice(self._frames, self._frames + len(batch))
         for strip in self._strips:
-            block = batch[:, strip.pixels[0] : strip.pixels[-1] + 1].ravel()
-            start = self._frames * len(strip.pixels)
+            block = batch[:, strip.pixels[0] : strip.pixels[-1] + 1]
             observed = np.isfinite(block)
-            strip.values()[start : start + block.size] = np.where(observed, block, 0)
-            strip.counts()[start : start + block.size] = observed
-        self._frames += len(batch)
+            _table(strip, strip.values)[rows] = np.where(observed, block, 0)
+            _table(strip, strip.counts)[rows] = observed
+        self._frames = rows.stop
 
     def strips(self) -> list[Strip]:
         """Return the strips of the frames so far."""
         widths = {len(strip.pixels) for strip in self._strips}
-        starts = {width: width * np.arange(self._frames + 1) for width in widths}
+        starts = {width: padded(width) * np.arange(self._frames + 1) for width in widths}
         return [replace(strip, starts=starts[len(strip.pixels)]) for strip in self._strips]
 
 
@@ -116,9 +122,14 @@ def frames_of(strips: Sequence[Strip], stored: Sequence[Stored], batch: int) -> 
     """Undo the layout of `FrameStrips`: yield each frame's row, reading `batch` at a time."""
     frames = len(strips[0].starts) - 1
     for first in range(0, frames, batch):
-        rows = np.empty((min(batch, frames - first), strips[-1].pixels[-1] + 1), np.float32)
+        rows = slice(first, min(first + batch, frames))
+        block = np.empty((rows.stop - first, strips[-1].pixels[-1] + 1), np.float32)
         for strip, array in zip(strips, stored, strict=True):
-            block = array().reshape(frames, -1)[first : first + batch]
-            observed = strip.counts().reshape(-1, block.shape[1])[first:][: len(block)]
-            rows[:, strip.pixels[0] : strip.pixels[-1] + 1] = block * observed
-        yield from rows
+            observed = _table(strip, array)[rows] * _table(strip, strip.counts)[rows]
+            block[:, strip.pixels[0] : strip.pixels[-1] + 1] = observed
+        yield from block
+
+
+def _table(strip: Strip, array: Stored) -> Array:
+    """View an array of a `FrameStrips` strip as frames × pixels."""
+    return array().reshape(-1, padded(len(strip.pixels)))[:, : len(strip.pixels)]
