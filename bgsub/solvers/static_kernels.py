@@ -113,9 +113,8 @@ def admm_pass(
                 lanes.row[lane] = z + dual * step - lanes.background[lane]
             objective += _shrink_row(rule, lanes.row, counts)
 
-        cost = fit = ss = ds = zz = dz = yy = rr = (
-            ZERO  # float32 along a row, float64 over the rows
-        )
+        # Sums are float32 along a row, and float64 over the rows.
+        cost = fit = ss = ds = zz = dz = yy = rr = ZERO
         for lane in range(len(values)):
             d, count = np.float32(values[lane]) * samples.unit, np.float32(counts[lane])
             background, s, old_s = lanes.background[lane], lanes.row[lane], S[lane]
