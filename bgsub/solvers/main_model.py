@@ -53,7 +53,7 @@ def with_mu(settings: Settings, penalty: Penalty, samples: Array) -> Settings:
     """Resolve μ from a sample of pixels × frames."""
     if settings.mu != "auto":
         return settings
-    return settings.replace(mu=_rounded(penalty.mu_for_threshold(foreground_threshold(samples))))
+    return settings.replace(mu=rounded(penalty.mu_for_threshold(foreground_threshold(samples))))
 
 
 def with_weights(settings: Settings, penalty: Penalty, matrix: Array) -> Settings:
@@ -66,16 +66,19 @@ def with_weights(settings: Settings, penalty: Penalty, matrix: Array) -> Setting
         edge = penalty.threshold(mu)
         pull = edge - float(penalty.prox(np.array([1.001 * edge]), mu, 1.0)[0]) / 2
         weight = 0.85 * pull * math.sqrt(max(matrix.shape))
-        return settings.replace(nuclear_weight=_rounded(weight))
+        return settings.replace(nuclear_weight=rounded(weight))
     if settings.radius == "auto":
         # Room for the scene, at each frame's own brightness, and a little for other change.
         data = fill_unobserved(matrix)
         still = float(np.linalg.norm(np.median(data, axis=1))) * math.sqrt(data.shape[1])
         radius = 1.02 * max(still, singular_values(data)[0])
-        return settings.replace(radius=_rounded(radius, digits=4) or 1.0)
+        return settings.replace(radius=rounded(radius, digits=4) or 1.0)
     return settings
 
 
-def _rounded(value: float, digits: int = 3) -> float:
+def rounded(value: float, digits: int = 3) -> float:
     """Keep few enough digits that the number can be typed to repeat the run."""
     return float(f"{value:.{digits}g}")
+
+
+_rounded = rounded
