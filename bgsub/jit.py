@@ -78,7 +78,7 @@ def timing_kernels(workers: Workers, stage: str) -> Iterator[None]:
         yield
 
 
-class _FirstEvent(event.Listener):
+class _FirstEvent(event.Listener):  # type: ignore[misc]
     def __init__(self, callback: Callable[[], object]) -> None:
         self._waiting = [callback]
 
@@ -90,7 +90,7 @@ class _FirstEvent(event.Listener):
         pass
 
 
-class _Cache(caching.FunctionCache):
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
     """Numba's cache, made to load quickly, to notice edits to callees and never to fail a run."""
 
     def __init__(self, function: Callable[..., Any]) -> None:

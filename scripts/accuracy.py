@@ -1,6 +1,6 @@
 """Print the tables of docs/accuracy.md.
 
-    python scripts/accuracy.py DATA_FOLDER [clips | stages | constants]
+python scripts/accuracy.py DATA_FOLDER [clips | stages | constants]
 """
 
 import argparse
@@ -35,7 +35,7 @@ SAMPLED_MASKS = 40
 
 # The modules whose public constants make up the auto preset's tuning.
 TUNED = (
-    *("separation.windows", "scene.weights", "separation.auto_scene", "scene.blocks"),
+    *("separation.windows", "scene.weights", "scene.seams", "scene.survey", "scene.blocks"),
     *("scene.light", "scene.light_modes", "scene.noise", "masks.evidence", "masks.smoothing"),
     *("masks.judge", "separation.auto"),
 )

@@ -4,14 +4,10 @@ import numpy as np
 
 from bgsub.arrays import Array
 from bgsub.jit import kernel
-from bgsub.model.elementary import HALF, ONE, ZERO, larger, where
+from bgsub.model.elementary import HALF, ONE, ZERO, Real, larger, where
 
 CERTAINTY = 3.0
 """The most evidence that one pixel can give, where a pixel at rest gives −1."""
-GAIN_ERROR = 0.02
-"""Of the brightness: how far off the fitted light may be anywhere."""
-SHADE = 0.08
-"""Of the brightness: the spread of shadows and glints, which keep hue and texture."""
 EDGE = 8.0
 """Levels. A step of this size halves the cost of running an outline through it."""
 
@@ -20,18 +16,19 @@ _LEAST_COST = np.float32(0.05)
 _CHROMA = np.float32(3)
 
 
-def weigh(frame: Array, expected: Array, variance: Array, threshold: float, shadows: bool) -> Array:
+def weigh(
+    frame: Array, expected: Array, variance: Array, threshold: float, slack: float, shade: Array
+) -> Array:
     """Return each pixel's evidence: its residual in units of `threshold` deviations, less 1.
 
-    A pixel is measured against the background as it is, and against the background in shade. The
-    nearer one counts. The planes are luma and two of chroma; the variance is luma's and chroma's.
+    A pixel is measured against the background as it is, give or take `slack` of its brightness.
+    It is also measured against the background in shade, which may change its brightness by about
+    `shade` but neither its hue nor its texture. The nearer of the two counts.
     """
-    evidence = np.empty_like(frame[0])
-    constants = np.array([1 / threshold, CERTAINTY, GAIN_ERROR, SHADE * shadows], np.float32)
-    texture = np.zeros_like(evidence)
-    _texture(frame[0], expected[0], texture)
-    flat = frame.reshape(3, -1), expected.reshape(3, -1), variance.reshape(2, -1)
-    _weigh(*flat, texture.ravel(), constants, evidence.ravel())
+    evidence = np.zeros_like(shade)
+    _texture(frame[0], expected[0], evidence)
+    flat = frame.reshape(3, -1), expected.reshape(3, -1), variance.reshape(2, -1), shade.ravel()
+    _weigh(*flat, np.array([1 / threshold, slack, CERTAINTY], np.float32), evidence.ravel())
     return evidence
 
 
@@ -61,26 +58,27 @@ def _texture(f: Array, e: Array, squares: Array) -> None:
 
 
 @kernel
-def _weigh(f: Array, e: Array, v: Array, texture: Array, constants: Array, evidence: Array) -> None:
-    gain, certainty, gain_error, shade = constants[0], constants[1], constants[2], constants[3]
-    for i in range(len(evidence)):
+def _weigh(f: Array, e: Array, v: Array, shade: Array, constants: Array, out: Array) -> None:
+    """Replace the texture's term in `out` by the evidence."""
+    gain, slack, certainty = constants[0], constants[1], constants[2]
+    for i in range(len(out)):
         luma, red, blue = f[0, i] - e[0, i], f[1, i] - e[1, i], f[2, i] - e[2, i]
-        slack = gain_error * e[0, i]
-        plain = luma * luma / (v[0, i] + slack * slack) + (red * red + blue * blue) / v[1, i]
+        give = slack * e[0, i]
+        plain = luma * luma / (v[0, i] + give * give) + (red * red + blue * blue) / v[1, i]
 
         dimming = where(luma < ZERO, (f[0, i] + _DARK) / (e[0, i] + _DARK), ONE)
         red, blue = f[1, i] - dimming * e[1, i], f[2, i] - dimming * e[2, i]
-        slack = shade * e[0, i]
-        shaded = luma * luma / (v[0, i] + slack * slack) + (red * red + blue * blue) / v[1, i]
-        shaded += texture[i] / v[0, i]
+        give = shade[i] * e[0, i]
+        shaded = luma * luma / (v[0, i] + give * give) + (red * red + blue * blue) / v[1, i]
+        shaded += out[i] / v[0, i]
 
-        score = gain * np.sqrt(where((shaded < plain) & (shade > ZERO), shaded, plain)) - ONE
-        evidence[i] = where(score > certainty, certainty, score)
+        score = gain * np.sqrt(where((shaded < plain) & (give > ZERO), shaded, plain)) - ONE
+        out[i] = where(score > certainty, certainty, score)
 
 
 @kernel
 def _part(
-    f: Array, e: Array, v: Array, step: np.uint64, smoothness: float, edge: float, costs: Array
+    f: Array, e: Array, v: Array, step: np.uint64, smoothness: Real, edge: Real, costs: Array
 ) -> None:
     # Unsigned indices spare the check for negative ones, which would stop the vectoriser.
     for i in range(np.uint64(0), np.uint64(len(costs)) - step):

@@ -12,8 +12,8 @@ Planes: TypeAlias = NDArray[np.float32]
 """3 × height × width, in 8-bit levels: luma, then two chroma planes that are zero for grey."""
 
 WHITE = 255.0
-CHROMA_NOISE = 0.6
-"""Chroma's noise as a share of luma's: cameras and codecs smooth it more."""
+PLANE_NOISE = np.array([[1], [0.6], [0.6]], np.float32)
+"""Each plane's noise as a share of luma's: cameras and codecs smooth chroma more."""
 TO_RGB = np.array([[1, 1.403, 0], [1, -0.714, -0.344], [1, 0, 1.773]], np.float32)
 
 _REFERENCE_PIXELS = 320 * 240

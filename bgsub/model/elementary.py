@@ -17,7 +17,10 @@ Real: TypeAlias = Any
 """An array of floats in Python; a float32 inside a kernel."""
 
 # In a kernel a plain literal would turn the arithmetic into float64, at half the speed.
-ZERO, HALF, ONE, TWO = np.float32(0), np.float32(0.5), np.float32(1), np.float32(2)
+ZERO: Real = np.float32(0)
+HALF: Real = np.float32(0.5)
+ONE: Real = np.float32(1)
+TWO: Real = np.float32(2)
 
 _MANTISSA_BITS = 23
 _ROOT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.int32))
@@ -118,4 +121,4 @@ def _bit_cast(_: Any, source: Any) -> Any:
     return target(source), generate
 
 
-_reinterpret = intrinsic(_bit_cast)
+_reinterpret: Any = intrinsic(_bit_cast)

@@ -160,6 +160,7 @@ def make_penalty(
     name: str | None, p: float | None = None, alpha: float | None = None
 ) -> BuiltInPenalty:
     """Return the penalty of this name. A shape that is None takes its default."""
+    shaped: dict[str, Callable[..., BuiltInPenalty]]
     shaped = {"fraction": Fraction, "logistic": Logistic, "scad": Scad, "mcp": Mcp}
     if name == "bridge":
         return Bridge() if p is None else Bridge(p)

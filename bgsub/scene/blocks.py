@@ -23,8 +23,10 @@ class Blocks(NamedTuple):
 
     means: Array
     """3 × rows × columns."""
-    trust: Array
+    alike: Array
     """From 0 to 1. Light changes a block's brightness, and only an object changes its texture."""
+    trust: Array
+    """The same, with some weight for plain blocks: a sky or a black frame has no other kind."""
 
 
 class BlockGrid:
@@ -41,6 +43,7 @@ class BlockGrid:
         moments = self._moments(background)
         self.means = moments[:3]
         self._variance = moments[3] - moments[0] ** 2
+        self._textured = np.count_nonzero(self._variance > PLAIN**2)
 
     def measure(self, frame: Planes) -> Blocks:
         moments = self._moments(frame)
@@ -48,11 +51,15 @@ class BlockGrid:
         covariance = moments[4] - moments[0] * self.means[0]
         correlation = covariance / np.sqrt(abs(variance * self._variance) + 1)
         alike = ((correlation - LIKENESS) * (1.5 / (1 - LIKENESS))).clip(0, 1)
-        # A plain block proves little, but a sky or a frame that is all black has nothing else.
+
         gain = moments[0] / (self.means[0] + 1)
         unexplained = variance - gain * (2 * covariance - gain * self._variance)
-        plain = (unexplained < PLAIN**2) | (moments[0] > WHITE - PLAIN)
-        return Blocks(moments[:3], np.maximum(alike, np.float32(PLAIN_TRUST) * plain))
+        # Where most of the texture is hidden, a plain block is likelier the thing that hides it.
+        in_view = (alike.sum() + 1) / (self._textured + 1)
+        plain = (unexplained < PLAIN**2) * min(2 * in_view, 1)
+        blank = (moments[0] < PLAIN) | (moments[0] > WHITE - PLAIN)
+        trust = np.maximum(alike, PLAIN_TRUST * np.maximum(plain, blank), dtype=np.float32)
+        return Blocks(moments[:3], alike, trust)
 
     def average(self, planes: Planes) -> Array:
         """The mean of each block."""

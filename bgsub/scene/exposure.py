@@ -12,7 +12,7 @@ _MOST_GAIN = 5.0
 
 
 def exposures(samples: Array) -> Array:
-    """Return the 3 × 3 matrix that takes the usual light's planes to each sample's."""
+    """Return the 3 × 3 matrix that brings each sample's planes to the usual light."""
     logs = np.log((TO_RGB @ samples.reshape(len(samples), 3, -1)).clip(0) + 4)
     ratios = np.sort(logs - quantile(logs, 0.5))
     span = int(_AGREEING * ratios.shape[2])
@@ -20,10 +20,4 @@ def exposures(samples: Array) -> Array:
     densest = np.take_along_axis(ratios, widths.argmin(2, keepdims=True) + span // 2, 2)
     agreed = widths.min(2).max(1) < _AGREEMENT
     gains = np.where(agreed[:, None, None], np.exp(densest), 1).clip(1 / _MOST_GAIN, _MOST_GAIN)
-    return np.linalg.inv(TO_RGB) @ (gains * TO_RGB)
-
-
-def relight(samples: Array, matrices: Array) -> None:
-    """Apply each sample's matrix to its planes, in place."""
-    for sample, matrix in zip(samples, matrices, strict=True):
-        sample[:] = np.tensordot(matrix, sample, 1)
+    return np.linalg.inv(TO_RGB) @ (TO_RGB / gains)

@@ -10,16 +10,17 @@ import numpy as np
 
 from bgsub.arrays import Array
 from bgsub.jit import kernel
+from bgsub.masks.judge import Expected
 from bgsub.masks.planes import WHITE, Planes, blurred, resized
 from bgsub.model.elementary import ONE, ZERO, larger, where
-from bgsub.scene.blocks import BlockGrid
+from bgsub.scene.blocks import BlockGrid, Blocks
 
 FIELD_REACH = 1.5
 """Blocks. The gain field is smooth at this scale, so that it cannot take an object's shape."""
 FIELD_LIMIT = 0.1
 """The gain field follows blocks that are off by about this share; more is a shadow or an object."""
 
-# What a camera's own controls do, as changes to the matrix that takes (Y, Cr, Cb, 1) to (Y, Cr, Cb):
+# A camera's own controls, as changes to the matrix that takes (Y, Cr, Cb, 1) to (Y, Cr, Cb):
 # exposure, black level, the two axes of white balance, and saturation.
 _CONTROLS = np.zeros((5, 3, 4), np.float32)
 _CONTROLS[0, :, :3] = np.eye(3)
@@ -28,7 +29,7 @@ _CONTROLS[4, 1:, 1:3] = np.eye(2)
 
 _SCALES = np.array([128, 48, 24, 12, 8, 6, 4, 4, 4], np.float32)
 """Levels. A robust fit that narrows step by step finds a large change, and ends on a tight one."""
-_PRIOR = np.float32(1e-4)
+_PRIOR = np.float32(1e-3)
 _DARK = 16.0
 """Levels. Keeps ratios of brightness calm near black."""
 _WHITE = np.float32(WHITE)
@@ -43,9 +44,7 @@ class Lighting(NamedTuple):
     """Of each mode."""
     residual: Array
     """What they leave unexplained in each block."""
-    trust: Array
-    brightness: float
-    """The lit background's mean luma."""
+    blocks: Blocks
 
 
 class Light:
@@ -68,31 +67,29 @@ class Light:
         self._to_amounts = mixing[:, kept] / strengths[kept]
 
     def fit(self, frame: Planes) -> Lighting:
-        means, trust = self._grid.measure(frame)
-        residual = means - self._grid.means
+        """Find the controls and the modes' amounts that best explain a frame's blocks."""
+        blocks = self._grid.measure(frame)
+        residual, trust = blocks.means - self._grid.means, blocks.trust.ravel()
         along = np.zeros(len(self._directions), np.float32)
-        scratch = np.empty(trust.size, np.float32)
-        _fit(self._directions, trust.ravel(), _SCALES, residual.reshape(3, -1), scratch, along)
+        _fit(self._directions, trust, _SCALES, residual.reshape(3, -1), np.empty_like(trust), along)
         amounts = self._to_amounts @ along
         change = amounts[: len(_CONTROLS)] @ _CONTROLS.reshape(len(_CONTROLS), -1)
-        brightness = float((means[0] - residual[0]).sum()) / trust.size
         controls = _CONTROLS[0] + change.reshape(3, 4)
-        return Lighting(controls, amounts[len(_CONTROLS) :], residual, trust, brightness)
+        return Lighting(controls, amounts[len(_CONTROLS) :], residual, blocks)
 
-    def render(self, lighting: Lighting) -> Planes:
-        """Draw the background under this light."""
-        ratio = lighting.residual[0] / (abs(self._grid.means[0]) + _DARK)
-        weights = self._follow * lighting.trust / (1 + (ratio / FIELD_LIMIT) ** 2)
+    def expect(self, frame: Planes) -> Expected:
+        """Draw the background under a frame's light."""
+        controls, amounts, residual, blocks = self.fit(frame)
+        ratio = residual[0] / (abs(self._grid.means[0]) + _DARK)
+        weights = self._follow * blocks.trust / (1 + (ratio / FIELD_LIMIT) ** 2)
         field = blurred(weights * ratio, FIELD_REACH) / (blurred(weights, FIELD_REACH) + 0.05)
         gain = resized(field + 1, self.background.shape).ravel()
         lit = np.empty_like(self.background)
         flat = self.background.reshape(3, -1), self.modes.reshape(-1, 3, len(gain))
-        _render(*flat, lighting.controls, lighting.amounts, gain, lit.reshape(3, -1))
-        return lit
-
-    def expect(self, frame: Planes) -> Planes:
-        """Draw the background under a frame's light."""
-        return self.render(self.fit(frame))
+        _render(*flat, controls, amounts, gain, lit.reshape(3, -1))
+        return Expected(
+            lit, blocks.alike, float((blocks.means[0] - residual[0]).sum()) / ratio.size
+        )
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Changes of light that no camera control explains, such as sun and cloud, learned as a low rank."""
+"""Changes of light that no camera control explains, such as sun and cloud, as a low rank."""
 
 import numpy as np
 
@@ -7,18 +7,18 @@ from bgsub.masks.planes import Planes, resized
 from bgsub.scene.light import Light
 from bgsub.workers import Workers
 
-MODE_GAIN = 0.15
+MODE_GAIN = 0.1
 """A mode is kept if it explains this share of the error in the blocks that show background."""
 MODE_BREADTH = 0.15
 """Light changes at least this share of the blocks. What changes fewer is someone standing."""
-MODE_REACH = 24.0
+MODE_REACH = 32.0
 """Levels. Samples much further than this from a pixel's fit are taken for foreground."""
 
 MOST_MODES = 4
 _SAMPLES_PER_MODE = 6
 _LEAST_GAIN = 0.3
 """Levels. Less than this would not show in a mask."""
-_LEAST_TRUST = 0.1
+_LEAST_TRUST = 0.3
 _TILE = 2048
 
 
@@ -27,7 +27,7 @@ def learn_light(samples: Array, background: Planes, workers: Workers) -> Light:
     light, count = Light(background), len(samples)
     lightings = list(workers.map(light.fit, samples))
     residuals = np.stack([lighting.residual.ravel() for lighting in lightings])
-    trust = np.stack([lighting.trust for lighting in lightings])
+    trust = np.stack([lighting.blocks.trust for lighting in lightings])
     amounts = _amounts_of_modes(residuals, np.tile(trust.reshape(count, -1), 3))
     if not amounts:
         return light

@@ -1,23 +1,19 @@
 """Each pixel's noise, which takes in all that the scene does by itself: leaves, water, flicker."""
 
-from collections.abc import Callable
-
 import cv2
 import numpy as np
 
 from bgsub.arrays import Array
 from bgsub.masks.judge import Judge
 from bgsub.masks.planes import Planes, blurred, grid_shape, quantile, resized
+from bgsub.scene.light import Light
 from bgsub.workers import Workers
 
-NOISE_FLOOR = 2.5
-"""Levels of luma. Compression can leave a still area with no noise at all."""
-CHROMA_FLOOR = 2.0
 QUIET = 0.1
 """The share of the time for which each spot is taken to show the scene alone."""
 FIRST_GUESS = 1.9
 """The noise, over the mean residual at a quiet time. It errs high, and the rounds refine it."""
-GROWTH = 3.0
+GROWTH = 4.0
 """The most by which one round can raise the noise."""
 
 _ROUNDS = 2
@@ -37,41 +33,36 @@ def unrest(samples: Array, workers: Workers) -> Array:
 
 
 def learn_variance(
-    samples: Array,
-    expect: Callable[[Planes], Planes],
-    change: Array,
-    judge: Judge,
-    workers: Workers,
+    samples: Array, light: Light, change: Array, judge: Judge, workers: Workers
 ) -> Array:
-    """Return the variance of luma and of chroma, from the samples' residuals outside their masks."""
-    floor = np.array([NOISE_FLOOR, CHROMA_FLOOR], np.float32).reshape(2, 1, 1) ** 2
-    misfit = workers.map(lambda sample: _cell_means(_squares(sample, expect(sample))), samples)
+    """Return the variance of luma and of chroma, from the residuals outside the masks."""
+
+    def misfit(sample: Planes) -> Array:
+        return _cell_means(_squares(sample, light.expect(sample).planes))
+
+    misfits = np.stack(list(workers.map(misfit, samples[:: 1 + len(samples) // 40])))
     # Where people never leave, the background is a patchwork that fits no sample. They change
     # less from one sample to the next than leaves or water do.
-    quiet = np.minimum(quantile(np.stack(list(misfit)), QUIET), quantile(change, QUIET))
-    variance = np.maximum(resized(FIRST_GUESS * quiet, samples.shape) ** 2, floor)
+    quiet = np.minimum(quantile(misfits, QUIET), quantile(change, QUIET))
+    variance = resized(FIRST_GUESS * quiet, samples.shape) ** 2
 
     stride = max(1, len(samples) // _SAMPLES_A_ROUND)
     for done in range(_ROUNDS):
-        chosen = samples[done % stride :: stride]
-        variance = np.maximum(_refined(variance, chosen, expect, judge, workers), floor)
+        variance = _refined(variance, samples[done % stride :: stride], light, judge, workers)
     return variance
 
 
 def _refined(
-    variance: Array,
-    samples: Array,
-    expect: Callable[[Planes], Planes],
-    judge: Judge,
-    workers: Workers,
+    variance: Array, samples: Array, light: Light, judge: Judge, workers: Workers
 ) -> Array:
-    cap = GROWTH**2 * variance
+    floored = judge.floored(variance)
+    cap = GROWTH**2 * floored
 
     def unmasked(sample: Planes) -> tuple[Array, Array]:
-        expected = expect(sample)
-        found = judge.belief(sample, expected, variance) > 0
+        expected = light.expect(sample)
+        found = judge.belief(sample, expected, floored) > 0
         clear = 1 - cv2.dilate(found.view(np.uint8), _MARGIN)
-        return np.minimum(_squares(sample, expected), cap) * clear, clear
+        return np.minimum(_squares(sample, expected.planes), cap) * clear, clear
 
     # Half a sample of the old value stands in where every sample is masked.
     total, count = variance / 2, np.full_like(variance[0], 0.5)

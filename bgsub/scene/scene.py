@@ -1,6 +1,6 @@
 """The empty scene of one window, and what it makes of a frame."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,6 +11,9 @@ from bgsub.masks.judge import Judge
 from bgsub.masks.planes import Planes
 from bgsub.scene.light import Light
 from bgsub.scene.shake import Stabiliser
+
+_LOST = 0.2
+"""A scene that marks this much more of a frame than another does has lost sight of it."""
 
 
 class Sight(NamedTuple):
@@ -26,6 +29,14 @@ class Sight(NamedTuple):
     def coverage(self) -> float:
         """The foreground's share."""
         return np.count_nonzero(self.belief > 0) / self.belief.size
+
+    def faded(self, other: "Sight", share: float) -> "Sight":
+        """Mix in a share of another scene's sight of the same frame."""
+        return Sight(
+            self.belief + share * (other.belief - self.belief),
+            lambda: (1 - share) * self.draw_background() + share * other.draw_background(),
+            self.brightness + share * (other.brightness - self.brightness),
+        )
 
 
 @dataclass(frozen=True)
@@ -43,10 +54,9 @@ class Scene:
             frame = np.where(unobserved, self.light.background, frame)
         motion = self.stabiliser.motion(frame[0]) if self.stabiliser else None
         steady = motion.to_steady(frame) if motion else frame
-        lighting = self.light.fit(steady)
-        expected = self.light.render(lighting)
+        expected = self.light.expect(steady)
         if unobserved is not None and not motion:
-            steady = np.where(unobserved, expected, steady)
+            steady = np.where(unobserved, expected.planes, steady)
         belief = self.judge.belief(steady, expected, self.variance)
         if motion:
             belief = motion.to_frame(belief)
@@ -54,6 +64,16 @@ class Scene:
             belief[unobserved] = -1
 
         def draw_background() -> Planes:
-            return motion.to_frame(expected) if motion else expected
+            return motion.to_frame(expected.planes) if motion else expected.planes
 
-        return Sight(belief, draw_background, lighting.brightness)
+        return Sight(belief, draw_background, expected.brightness)
+
+
+def best_sight(scenes: Sequence[Scene], frame: Planes, unobserved: Array | None) -> Sight:
+    """Look with the first scene, unless another fits the frame far better."""
+    best = scenes[0].look(frame, unobserved)
+    for scene in scenes[1:]:
+        if best.coverage > _LOST:
+            other = scene.look(frame, unobserved)
+            best = other if other.coverage < best.coverage - _LOST else best
+    return best

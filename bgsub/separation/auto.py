@@ -1,5 +1,6 @@
 """The auto preset: a scene for each window, and each frame judged against the nearest."""
 
+from array import array
 from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple, Self
@@ -10,14 +11,15 @@ from bgsub.arrays import Image, as_unit
 from bgsub.jit import timing_kernels
 from bgsub.masks.planes import WHITE, Planes, to_image, to_planes
 from bgsub.masks.regions import fill_holes
-from bgsub.media.limits import MIN_FRAMES
+from bgsub.media.limits import MIN_FRAMES, require_frames
 from bgsub.media.source import Frame, Source
+from bgsub.memory import require_memory
 from bgsub.progress import Progress, tracked
-from bgsub.scene.scene import Scene, Sight
-from bgsub.separation.auto_scene import Fitted, SceneFitter
+from bgsub.scene.scene import Scene, Sight, best_sight
+from bgsub.separation.auto_scene import SceneFitter
 from bgsub.separation.base import FittedClip, SeparatedFrame
 from bgsub.separation.view import View
-from bgsub.separation.windows import Windows
+from bgsub.separation.windows import SAMPLES, Windows
 from bgsub.settings import Settings
 from bgsub.solvers.piecewise import find_switches
 from bgsub.solvers.solution import Step
@@ -30,17 +32,14 @@ _SPECK = 0.0001
 """Of the frame: the default of --min-area."""
 _LONGEST_WINDOW = 7500
 """Five minutes at 25 frames a second: what stays for most of that has become scenery."""
-_SHORTEST_WINDOW = 16
-_STALE = 0.1
-_LOST = 0.25
-"""A scene that marks this much more of a frame than another does has lost sight of it."""
+_BYTES_PER_SAMPLE = 32
 
 
 class _Task(NamedTuple):
     frame: Frame
-    near: Scene
-    far: Scene | None
-    far_share: float
+    scenes: list[Scene]
+    next_scenes: list[Scene]
+    next_share: float
 
 
 class AutoFit(FittedClip):
@@ -50,77 +49,66 @@ class AutoFit(FittedClip):
         self, source: Source, settings: Settings, workers: Workers, progress: Progress
     ) -> None:
         self._source, self._workers, self._progress = source, workers, progress
-        self.warnings = []
+        frames = source.expected_frames
         if settings.min_area == "auto":
             settings = settings.replace(min_area=round(_SPECK * source.width * source.height))
-        self._view = View(source, settings)
-        settings = settings.replace(scale=self._view.scale)
-        self._windows, self._fitter, first = self._choose_windows(settings)
-        self._first_scene, self.solution = first.scene, first.solution
-        self.settings = self._fitter.settings.replace(window=self._windows.length)
-        self.background = self._picture(first.scene.light.background)
+        if settings.window == "auto":
+            settings = settings.replace(window=min(max(frames, 8), _LONGEST_WINDOW))
+        assert isinstance(settings.window, int)
+        self._windows = Windows(frames, settings.window)
+        self._view = view = View(source, settings)
+        needed = _BYTES_PER_SAMPLE * min(SAMPLES, frames) * view.width * view.height
+        require_memory(needed, f"a background of {view.width} × {view.height}", "lower --scale")
+
+        self._fitter = SceneFitter(settings.replace(scale=view.scale), workers, self._report)
+        self.warnings = []
+        read = tracked(source.frames(), progress, "read", min(settings.window, frames))
+        with workers.timing("read"):
+            images = next(self._windows.gather(read, self._sample, workers))
+        require_frames(source.name, len(images))
+        self._first_scenes = self._fit(images)
+        self.settings = self._fitter.settings
+        self.background = self._picture(self._first_scenes[0].light.background)
 
     def refit(self, settings: Settings) -> Self:
         return type(self)(self._source, settings, self._workers, self._progress)
 
     def frames(self) -> Iterator[SeparatedFrame]:
-        numbers, brightness = [], []
+        numbers, brightness = array("q"), array("f")
         for frame, level in self._workers.map(self._separate, self._tasks()):
             numbers.append(frame.number)
             brightness.append(level / WHITE)
             yield frame
         self.light_switches = [numbers[index] for index in find_switches(brightness)]
 
-    def _choose_windows(self, settings: Settings) -> tuple[Windows, SceneFitter, Fitted]:
-        """Fit the first window. Unless its length is given, halve it while one scene is too few."""
-        frames, given = self._source.expected_frames, settings.window
-        length = given if isinstance(given, int) else max(8, min(frames, _LONGEST_WINDOW))
-        longest = tried = self._fit_first(Windows(frames, length), settings)
-        while given == "auto" and tried[2].stale > _STALE:
-            length //= 2
-            if length < _SHORTEST_WINDOW:
-                self.warnings.append(
-                    "no background fits this clip for long: cut out the parts in which the "
-                    "camera moves, with --frames"
-                )
-                return longest
-            tried = self._fit_first(Windows(frames, length), settings)
-        return tried
-
-    def _fit_first(
-        self, windows: Windows, settings: Settings
-    ) -> tuple[Windows, SceneFitter, Fitted]:
-        fitter = SceneFitter(settings, self._workers, self._report)
-        expected = min(windows.length, windows.frames)
-        frames = tracked(self._source.frames(), self._progress, "read", expected)
-        with self._workers.timing("read"):
-            images = next(windows.gather(frames, self._sample, self._workers))
+    def _fit(self, images: list[Image]) -> list[Scene]:
         with timing_kernels(self._workers, "solve"):
-            return windows, fitter, fitter.fit(images)
+            scenes = self._fitter.fit(images)
+        self.solution = self._fitter.solution
+        if self._fitter.lost:
+            self.warnings = [
+                "the view changes too often for one background: lower --window, "
+                "or use --frames to keep to a part in which the camera stands still"
+            ]
+        return scenes
 
-    def _later_scenes(self) -> Iterator[Scene]:
-        scene = self._first_scene
+    def _later_scenes(self) -> Iterator[list[Scene]]:
+        scenes = self._first_scenes
         gathered = self._windows.gather(self._source.frames(), self._sample, self._workers)
         for images in islice(gathered, 1, None):
             if len(images) >= MIN_FRAMES:  # a damaged video may end early
-                with timing_kernels(self._workers, "solve"):
-                    scene, solution, _ = self._fitter.fit(images)
-                if not solution.converged:
-                    self.solution = solution
-            yield scene
+                scenes = self._fit(images)
+            yield scenes
 
     def _tasks(self) -> Iterator[_Task]:
         later = self._later_scenes()
-        window, first = 0, self._first_scene
-        second = next(later) if self._windows.count > 1 else None
+        window, scenes = 0, self._first_scenes
+        next_scenes = next(later) if self._windows.count > 1 else []
         for index, frame in enumerate(self._source.frames()):
             wanted, share = self._windows.place(index)
-            while second and window < wanted:
-                window, first, second = window + 1, second, next(later)
-            if second and share > 0.5:
-                yield _Task(frame, second, first, 1 - share)
-            else:
-                yield _Task(frame, first, second, share)
+            while window < wanted:
+                window, scenes, next_scenes = window + 1, next_scenes, next(later)
+            yield _Task(frame, scenes, next_scenes, share)
 
     def _sample(self, frame: Frame) -> Image:
         return self._view.shrink(frame.pixels())
@@ -159,16 +147,9 @@ class AutoFit(FittedClip):
 
 
 def _look(task: _Task, planes: Planes, complete: bool) -> Sight:
-    """Fade from one window's scene to the next, unless one of them has lost sight of the frame."""
+    """Fade from one window's scene to the next."""
     unobserved = None if complete else np.isnan(planes[0])
-    near = task.near.look(planes, unobserved)
-    if task.far is None or (task.far_share == 0 and near.coverage < _LOST):
-        return near
-    far, share = task.far.look(planes, unobserved), task.far_share
-    if abs(near.coverage - far.coverage) > _LOST:
-        return min(near, far, key=lambda sight: sight.coverage)
-    return Sight(
-        near.belief + share * (far.belief - near.belief),
-        lambda: (1 - share) * near.draw_background() + share * far.draw_background(),
-        near.brightness + share * (far.brightness - near.brightness),
-    )
+    if task.next_share in (0, 1):
+        return best_sight(task.next_scenes if task.next_share else task.scenes, planes, unobserved)
+    this, following = (best_sight(s, planes, unobserved) for s in (task.scenes, task.next_scenes))
+    return this.faded(following, task.next_share)

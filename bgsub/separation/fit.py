@@ -1,7 +1,6 @@
 """Fit a clip's background under either preset."""
 
-from bgsub.errors import InputError
-from bgsub.media.limits import MIN_FRAMES
+from bgsub.media.limits import require_frames
 from bgsub.media.source import Source
 from bgsub.progress import Progress
 from bgsub.separation.base import FittedClip
@@ -13,11 +12,7 @@ def fit_clip(
     source: Source, settings: Settings, workers: Workers, progress: Progress
 ) -> FittedClip:
     """Fit the background that completed `settings` describe."""
-    if source.expected_frames < MIN_FRAMES:
-        raise InputError(
-            f"{source.name} gives {source.expected_frames} of the {MIN_FRAMES} frames that are "
-            "needed to tell background from foreground: use a longer clip or wider --frames"
-        )
+    require_frames(source.name, source.expected_frames)
     with serial_libraries():
         # Each preset loads kernels that the other has no use for.
         if settings.preset == "paper":

@@ -118,7 +118,7 @@ class GreyClip:
 
 def _grey(image: Image) -> Image:
     if image.dtype != np.uint8:
-        return image @ (np.float32(_LUMA) / 10_000)
+        return image @ (np.array(_LUMA, np.float32) / 10_000)
     colours, grey = image.ravel(), np.empty(image.shape[:2], np.uint8)
     colours.flags.writeable = False  # one compiled kernel then serves every source
     _weigh_colours(colours, grey.ravel())

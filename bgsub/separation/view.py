@@ -12,7 +12,7 @@ from bgsub.media.images import read_mask
 from bgsub.media.source import Source
 from bgsub.settings import Settings
 
-# Beyond this, more pixels cost time and add little: a mask's errors lie in its objects, not its grid.
+# More pixels than this cost time and add little: a mask's errors lie in its objects, not its grid.
 _AUTO_PIXELS = 640 * 360
 
 
@@ -53,7 +53,7 @@ class View:
         return cv2.resize(layer, self._full_size, interpolation=cv2.INTER_LINEAR)
 
     def finish(self, mask: Mask) -> Mask:
-        """Bring a mask of the working size to the source's, within the region and the least area."""
+        """Bring a mask to the source's size, within the region and the least area."""
         if self.roi is not None:
             mask = mask & self.roi
         if self._min_area > 1:

@@ -30,7 +30,7 @@ _TINY = np.float32(1e-12)
 
 @dataclass(frozen=True)
 class ColourProblem:
-    """One instance of the model. Its answer is the background, 3 × pixels, in the samples' units."""
+    """One instance of the model. Its answer is the background, as 3 × pixels."""
 
     samples: Array
     """Samples × 3 × pixels, float32."""
@@ -40,17 +40,22 @@ class ColourProblem:
     """3 × pixels: d is the samples divided by this."""
     penalty: BuiltInPenalty
     mu: float
+    corrections: Array | None = None
+    """Samples × 3 × 3: a matrix to apply to each sample first."""
 
     def tiles(self, size: int) -> list[slice]:
         return [slice(start, start + size) for start in range(0, self.weights.shape[1], size)]
 
     def tile(self, pixels: slice) -> tuple[Array, Array]:
         """Return d and w for some pixels."""
-        return self.samples[..., pixels] / self.units[:, pixels], self.weights[:, pixels].copy()
+        samples = self.samples[..., pixels]
+        if self.corrections is not None:
+            samples = self.corrections @ samples
+        return samples / self.units[:, pixels], self.weights[:, pixels].copy()
 
 
 def solve_colours(problem: ColourProblem, workers: Workers) -> Solution[Array]:
-    """Try every sample as each pixel's colour, then descend to the bottom of the best one's basin."""
+    """Try every sample as each pixel's colour, then descend from the best one."""
     rule = single_precision(problem.penalty.rule(problem.mu))
     tiles = problem.tiles(_TILE)
 

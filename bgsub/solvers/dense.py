@@ -155,7 +155,7 @@ class DenseIterates:
 
 def _rows(chunk: slice, *matrices: Array) -> list[Array]:
     """Give the kernel one layout, whether L is a repeated frame or a transposed product."""
-    return [np.require(matrix[chunk], requirements="CW") for matrix in matrices]
+    return [np.require(matrix[chunk], requirements=("C", "W")) for matrix in matrices]
 
 
 @kernel

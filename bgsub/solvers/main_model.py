@@ -79,6 +79,3 @@ def with_weights(settings: Settings, penalty: Penalty, matrix: Array) -> Setting
 def rounded(value: float, digits: int = 3) -> float:
     """Keep few enough digits that the number can be typed to repeat the run."""
     return float(f"{value:.{digits}g}")
-
-
-_rounded = rounded

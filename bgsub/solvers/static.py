@@ -37,15 +37,19 @@ class StaticIterates:
 
     def admm_step(self, beta: float, tau: float) -> Moves:
         rule = single_precision(self._penalty.rule(self._mu, 1 / beta))
-        constants = *np.float32([beta, tau, self._lag]), self._bound
+        constants = np.float32(beta), np.float32(tau), np.float32(self._lag), self._bound
         self._lag = (1 - tau) * beta
         S, R = self._foreground, self._residual
-        return self._step(lambda i, *strip: admm_pass(rule, *strip, S[i](), R[i](), *constants))
+        return self._step(
+            lambda i, samples, lanes: admm_pass(rule, samples, lanes, S[i](), R[i](), *constants)
+        )
 
     def palm_step(self, step: float) -> Moves:
         rule = single_precision(self._penalty.rule(self._mu, step))
         constants, S = (np.float32(step), self._bound), self._foreground
-        return self._step(lambda i, *strip: palm_pass(rule, *strip, S[i](), *constants))
+        return self._step(
+            lambda i, samples, lanes: palm_pass(rule, samples, lanes, S[i](), *constants)
+        )
 
     def value(self) -> StripSplit:
         background = by_pixel(self._strips, (lanes.background for lanes in self._lanes))

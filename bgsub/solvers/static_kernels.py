@@ -61,7 +61,7 @@ def _move_background(
 
 
 @inline
-def _shrink_row(rule: Rule, x: Array, counts: Array) -> np.float32:
+def _shrink_row(rule: Rule, x: Array, counts: Array) -> Real:
     """Replace x by its prox, and return the penalty. Most blocks lie below the threshold."""
     penalty, block = ZERO, np.uint64(VECTOR)  # unsigned indices spare a test for negative ones
     for start in range(np.uint64(0), np.uint64(len(counts)), block):

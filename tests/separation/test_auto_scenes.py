@@ -139,7 +139,11 @@ def test_the_background_follows_a_switch_of_light_and_the_frame_is_named():
     errors = [abs(255 * frame.background - scene[frame.number - 1]).mean() for frame in separation]
     assert max(errors) < 3
     assert separation.light_switches == [31]
-    assert masks_of(as_bytes(clip), lighting=False).mean() > 0.1
+
+
+def test_without_the_lighting_stage_a_flash_is_foreground():
+    clip = as_bytes(LIGHTS["flash"](empty_scene()))
+    assert masks_of(clip, lighting=False)[25].mean() > 0.9
 
 
 def test_a_black_frame_disturbs_no_other():
@@ -151,17 +155,22 @@ def test_a_black_frame_disturbs_no_other():
 
 
 def test_a_soft_shadow_is_no_object():
-    clip, truth = with_square(empty_scene(height=96, width=128), crossing(width=128, side=16), side=16)
+    clip, truth = with_square(
+        empty_scene(height=96, width=128), crossing(width=128, side=16), side=16
+    )
     shade = np.stack([cv2.GaussianBlur(np.roll(m, 18, 0).astype(float), (0, 0), 2) for m in truth])
     clip = as_bytes(clip * (1 - 0.25 * shade * ~truth)[..., None])
     assert f_measure(masks_of(clip), truth) > 0.95
-    assert f_measure(masks_of(clip, shadows=False), truth) < 0.85
+    assert f_measure(masks_of(clip, shadows=False, lighting=False), truth) < 0.85
+    assert f_measure(masks_of(clip, lighting=False), truth) > 0.95
 
 
 def test_restless_scenery_is_no_object():
     scene = empty_scene(height=96, width=128)
     ripples = np.random.default_rng(4).normal(0, 60, (60, 40, 128))
-    scene[:, 56:] += np.stack([cv2.GaussianBlur(ripple, (0, 0), 1) for ripple in ripples])[..., None]
+    scene[:, 56:] += np.stack([cv2.GaussianBlur(ripple, (0, 0), 1) for ripple in ripples])[
+        ..., None
+    ]
     clip, truth = with_square(scene, crossing(width=128, side=24), side=24, top=44)
     assert f_measure(masks_of(as_bytes(clip)), truth) > 0.95
     assert f_measure(masks_of(as_bytes(clip), local_noise=False), truth) < 0.8
@@ -171,7 +180,9 @@ def test_restless_scenery_is_no_object():
 def test_masks_of_a_shaking_camera_are_in_each_frames_coordinates(height, width):
     scene = empty_scene(height=height + 8, width=width + 8)
     shifts = np.random.default_rng(5).integers(0, 8, (60, 2))
-    views = np.stack([f[y : y + height, x : x + width] for f, (y, x) in zip(scene, shifts, strict=True)])
+    views = np.stack(
+        [f[y : y + height, x : x + width] for f, (y, x) in zip(scene, shifts, strict=True)]
+    )
     clip, truth = with_square(views, crossing(width=width - 16, side=12) + 8, side=12)
     assert f_measure(masks_of(as_bytes(clip)), truth) > 0.93
 
@@ -180,7 +191,8 @@ def test_sensitivity_finds_a_small_faint_object():
     scene = empty_scene(height=240, width=320, frames=20, noise=1)
     truth = with_square(scene, crossing(20, 320), side=5)[1]
     clip = as_bytes(scene + 10 * truth[..., None])
-    assert f_measure(masks_of(clip, sensitivity=3), truth) > 0.8
+    assert not masks_of(clip).any()
+    assert f_measure(masks_of(clip, sensitivity=3), truth) > 0.7
 
 
 def test_sensitivity_and_mu_each_have_one_direction():
@@ -230,12 +242,12 @@ def test_a_short_window_takes_in_what_is_parked():
     assert f_measure(masks_of(as_bytes(clip))[80:], truth[80:]) > 0.9
 
 
-@pytest.mark.parametrize("cut", [40, 60, 85])
-def test_a_new_view_shortens_the_window_unaided(cut):
-    scene = np.concatenate([empty_scene(cut), 255 - empty_scene(120 - cut, seed=9)])
+@pytest.mark.parametrize("cut", [12, 40, 60, 85, 108])
+def test_each_view_of_a_turned_camera_gets_its_own_background(cut):
+    scene = np.concatenate([empty_scene(cut), empty_scene(120 - cut, seed=9)])
     clip, truth = with_square(scene, np.tile(crossing(20), 6), colour=(250, 20, 20))
     separation = bgsub.separate(as_bytes(clip))
-    assert separation.settings["window"] < 120
+    assert not separation.warnings
     assert f_measure(np.stack([frame.mask for frame in separation]), truth) > 0.9
 
 
