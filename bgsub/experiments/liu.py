@@ -41,7 +41,7 @@ def robust_pca(conditions: Conditions) -> Findings:
         return {"iterations": solution.iterations, "error": problem.error(solution.value)}
 
     cases = conditions.published()
-    return _averaged(conditions, cases[:4] if conditions.quick else cases, trial)
+    return _averaged(conditions, cases[:3] if conditions.quick else cases, trial)
 
 
 def completion(conditions: Conditions) -> Findings:
@@ -57,7 +57,7 @@ def completion(conditions: Conditions) -> Findings:
         return {"iterations": solution.iterations, "error": error}
 
     cases = conditions.published()
-    return _averaged(conditions, cases[:5] if conditions.quick else cases, trial)
+    return _averaged(conditions, cases[:4] if conditions.quick else cases, trial)
 
 
 def _averaged(

@@ -9,7 +9,7 @@ from bgsub.arrays import Array
 from bgsub.experiments.comparison import Conditions, Findings, Row
 from bgsub.experiments.footage import Footage, open_footage
 from bgsub.experiments.plots import Panel
-from bgsub.experiments.yang_pong_chen import MUS
+from bgsub.presets import PUBLISHED_MU
 from bgsub.progress import tracked
 
 _SOLVERS: dict[str, dict[str, Any]] = {
@@ -28,9 +28,10 @@ def profiles(conditions: Conditions, blur: float | None = None) -> Findings:
     with open_footage(conditions) as (clips, missing):
         if not clips:
             return Findings([], missing=missing)
-        chosen, mus, scale = list(clips.values()), list(MUS), 1.0
+        chosen, mus, scale = list(clips.values()), list(PUBLISHED_MU), 1.0
         if conditions.quick:
             chosen, mus, scale = chosen[:1], [0.1, 0.01], 0.5
+            blur = blur and blur / scale  # as wide, in the pixels that are solved
         for penalty, shapes in (_BLUR_SHAPES if blur else _SHAPES).items():
             problems = list(product(chosen, shapes, mus))
             stage = f"{conditions.name}, {penalty}"

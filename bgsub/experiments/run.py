@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
+from threadpoolctl import threadpool_limits
+
 from bgsub.experiments.catalogue import EXPERIMENTS
 from bgsub.experiments.comparison import Conditions, Findings
 from bgsub.experiments.plots import draw
@@ -19,7 +21,8 @@ def reproduce(
 ) -> dict[str, Findings]:
     """Return the findings by name. Each is written as it ends, unless it has no rows."""
     results = {}
-    with ExitStack() as stack:
+    # On matrices this small, BLAS's threads cost more than they give.
+    with threadpool_limits(1), ExitStack() as stack:
         # Claiming every folder first brings a refusal at once, and not an hour in.
         folders = [stack.enter_context(RunFolder(out / run.name, overwrite)) for run in runs]
         for conditions, folder in zip(runs, folders, strict=True):

@@ -7,6 +7,7 @@ from bgsub.experiments.comparison import Conditions, Findings, Row, beside
 from bgsub.experiments.footage import Footage, open_footage
 from bgsub.experiments.plots import Panel
 from bgsub.model.penalties import make_penalty
+from bgsub.presets import PUBLISHED_MU
 from bgsub.progress import silent, tracked
 from bgsub.separation.paper_input import GreyClip
 from bgsub.separation.view import View
@@ -14,8 +15,6 @@ from bgsub.settings import Settings
 from bgsub.solvers.admm import Admm
 from bgsub.solvers.palm import Palm
 from bgsub.solvers.static import StaticIterates
-
-MUS = (5e-1, 1e-1, 5e-2, 1e-2, 5e-3, 1e-3, 5e-4, 1e-4, 5e-5, 1e-5)
 
 _LEAST_ITERATIONS = 500
 _NEVER = -1.0
@@ -57,7 +56,7 @@ def _measure(clip: Footage, case: Row, blur: float | None, quick: bool) -> Row:
             "F-measure": clip.f_measure(fit),
         }
 
-    trials = map(trial, MUS if picks else [case["published mu"]])
+    trials = map(trial, PUBLISHED_MU if picks else [case["published mu"]])
     return max(trials, key=lambda row: (row["F-measure"] or 0, -row["iterations"]))
 
 

@@ -12,6 +12,7 @@ from bgsub.solvers.admm3 import Admm3
 from bgsub.solvers.admmn import Admmn
 from bgsub.solvers.badmm import Badmm
 from bgsub.solvers.low_rank import LowRankSolver, as_matrix
+from bgsub.solvers.main_model import rounded
 
 _SOLVERS: dict[str | None, type[LowRankSolver]] = {"badmm": Badmm, "admmn": Admmn, "admm3": Admm3}
 
@@ -34,7 +35,7 @@ def plan(matrix: Array, settings: Settings, *, video: bool = True) -> LowRankSol
     defaults = (_for_video if video else _for_matrix)(M, size, solver is Admm3)
 
     def chosen(given: float | str | None, default: float) -> float:
-        return given if isinstance(given, float) else float(f"{default:.3g}")
+        return given if isinstance(given, float) else rounded(default)
 
     return solver(
         sparse_weight=chosen(settings.sparse_weight, defaults.sparse_weight),
