@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bgsub.arrays import Array, Image
+from bgsub.jit import kernel
+from bgsub.model.elementary import Real
 
 Planes: TypeAlias = NDArray[np.float32]
 """3 × height × width, in 8-bit levels: luma, then two chroma planes that are zero for grey."""
@@ -21,15 +23,14 @@ _REFERENCE_PIXELS = 320 * 240
 
 def to_planes(image: Image, colour: bool = True) -> Planes:
     """Convert a grey or RGB image; without `colour`, keep its luma alone."""
-    channels = cv2.split(cv2.cvtColor(image, cv2.COLOR_RGB2YCrCb)) if image.ndim == 3 else (image,)
     planes = np.empty((3, *image.shape[:2]), np.float32)
-    kept = len(channels) if colour else 1
-    for plane, channel in zip(planes[:kept], channels, strict=False):
-        plane[:] = channel
-    if image.dtype != np.uint8:
-        planes[:kept] *= WHITE
-    planes[1:kept] -= 128 if image.dtype == np.uint8 else WHITE / 2
-    planes[kept:] = 0
+    scale = 1 if image.dtype == np.uint8 else WHITE
+    if image.ndim == 2:
+        planes[0], planes[1:] = image * scale, 0
+        return planes
+    pixels = image.ravel()
+    pixels.flags.writeable = False  # one compiled kernel then serves every source
+    _split(pixels, np.float32(scale), np.float32(colour), planes.reshape(3, -1))
     return planes
 
 
@@ -75,3 +76,18 @@ def quantile(stack: Array, share: float) -> Array:
     return np.sort(np.moveaxis(stack, 0, -1).copy())[
         ..., int(share * (len(stack) - 1) + 0.5)
     ].copy()
+
+
+@kernel
+def _split(rgb: Array, scale: Real, chroma: Real, planes: Array) -> None:
+    for i in range(planes.shape[1]):
+        red, green, blue = (
+            np.float32(rgb[3 * i]),
+            np.float32(rgb[3 * i + 1]),
+            np.float32(rgb[3 * i + 2]),
+        )
+        # Written from green, so that grey gives a chroma of exactly zero.
+        luma = green + np.float32(0.299) * (red - green) + np.float32(0.114) * (blue - green)
+        planes[0, i] = scale * luma
+        planes[1, i] = scale * chroma * np.float32(0.713) * (red - luma)
+        planes[2, i] = scale * chroma * np.float32(0.564) * (blue - luma)

@@ -9,8 +9,8 @@ import cv2
 import numpy as np
 
 from bgsub.arrays import Array
-from bgsub.jit import kernel
-from bgsub.model.elementary import larger, where
+from bgsub.jit import inline, kernel
+from bgsub.model.elementary import Real, larger, where
 
 CARRY = 0.7
 """The share of one direction's messages that the other hears. Below 1, loops count less twice."""
@@ -25,36 +25,49 @@ def smooth(evidence: Array, across: Array, down: Array) -> Array:
     the one above.
     """
     # A sweep is vectorised at right angles to its direction, so rows are swept as columns.
-    across = cv2.transpose(across)
-    heard = evidence
-    for _ in range(_ROUNDS):
-        from_rows = cv2.transpose(_messages(cv2.transpose(heard), across))
-        heard = cv2.scaleAdd(from_rows, CARRY, evidence)
-        from_columns = _messages(heard, down)
-        heard = cv2.scaleAdd(from_columns, CARRY, evidence)
-    from_columns += from_rows
-    from_columns += evidence
-    return from_columns
+    turned_evidence, across = cv2.transpose(evidence), cv2.transpose(across)
+    from_rows = _messages(turned_evidence, turned_evidence, 0, across)
+    for _ in range(_ROUNDS - 1):
+        from_columns = _messages(evidence, cv2.transpose(from_rows), CARRY, down)
+        from_rows = _messages(turned_evidence, cv2.transpose(from_columns), CARRY, across)
+    belief: Array = cv2.transpose(from_rows)
+    belief += _messages(evidence, belief, CARRY, down)
+    belief += evidence
+    return belief
 
 
-def _messages(evidence: Array, costs: Array) -> Array:
+def _messages(evidence: Array, heard: Array, carry: float, costs: Array) -> Array:
+    """Sum what each pixel hears from above and from below."""
     messages = np.empty_like(evidence)
-    _sweep(evidence, costs, np.zeros_like(evidence[0]), messages)
+    running = np.zeros((2, evidence.shape[1]), np.float32)
+    _sweep(evidence, heard, np.float32(carry), costs, running[0], running[1], messages)
     return messages
 
 
 @kernel
-def _sweep(evidence: Array, costs: Array, rising: Array, messages: Array) -> None:
-    """Sum what each pixel hears from above and from below."""
-    height, width = evidence.shape
-    for x in range(width):
-        messages[0, x] = 0
-    for y in range(height - 1):
-        for x in range(width):
-            cost, said = costs[y + 1, x], evidence[y, x] + messages[y, x]
-            messages[y + 1, x] = where(said > cost, cost, larger(said, -cost))
-    for y in range(height - 1, 0, -1):
-        for x in range(width):
-            cost, said = costs[y, x], evidence[y, x] + rising[x]
-            rising[x] = where(said > cost, cost, larger(said, -cost))
-            messages[y - 1, x] += rising[x]
+def _sweep(
+    evidence: Array,
+    heard: Array,
+    carry: Real,
+    costs: Array,
+    falling: Array,
+    rising: Array,
+    out: Array,
+) -> None:
+    for y in range(len(evidence)):
+        own, other, cost, messages = evidence[y], heard[y], costs[y], out[y]
+        for x in range(len(own)):
+            messages[x] = message = _limited(falling[x], cost[x])
+            falling[x] = message + own[x] + carry * other[x]
+    for y in range(len(evidence) - 1, -1, -1):
+        own, other, cost, messages = evidence[y], heard[y], costs[y], out[y]
+        for x in range(len(own)):
+            message = rising[x]
+            messages[x] += message
+            rising[x] = _limited(message + own[x] + carry * other[x], cost[x])
+
+
+@inline
+def _limited(message: Real, cost: Real) -> Real:
+    """A neighbour can sway a pixel by no more than it costs to part them."""
+    return where(message > cost, cost, larger(message, -cost))

@@ -3,10 +3,12 @@
 import io
 import logging
 import re
+import struct
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.resources.abc import Traversable
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -19,6 +21,7 @@ from bgsub.media.limits import check_frame_size, frame_too_large
 
 TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
+_JPEG, _PNG = b"\xff\xd8\xff", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR"
 _ORIENTATION_TAG = 274
 # Many webcams pad their frames or bend the header; the picture is whole all the same.
 _HARMLESS_JPEG_FLAW = re.compile(
@@ -34,6 +37,13 @@ for _library in ("imagecodecs", "tifffile"):
     logging.getLogger(_library).addHandler(logging.NullHandler())
 
 
+class _Header(NamedTuple):
+    width: int
+    height: int
+    grey: bool = False
+    orientation: int = 1
+
+
 def read_picture(file: Traversable) -> Array:
     """Decode a file, upright and at its own depth: height × width, or × 2 to 4 channels."""
     with decoding(file):
@@ -42,18 +52,17 @@ def read_picture(file: Traversable) -> Array:
             from bgsub.media.tiff import decode_tiff
 
             return decode_tiff(data, file)
-        header = PIL.Image.open(io.BytesIO(data))
-        check_frame_size(*header.size, file)
-        if header.format in ("JPEG", "MPO"):
-            pixels = _decode_jpeg(data, grey=header.mode == "L")
-        elif header.format == "PNG":
+        header = _plain_header(data) or _any_header(data)
+        check_frame_size(header.width, header.height, file)
+        if data.startswith(_JPEG):
+            pixels = _decode_jpeg(data, header.grey)
+        elif data.startswith(_PNG):
             import imagecodecs
 
             pixels = imagecodecs.png_decode(data)
         else:
             pixels = _decode_other(data)
-        turn = header.getexif().get(_ORIENTATION_TAG, 1) if "exif" in header.info else 1
-        return upright(pixels, turn)
+        return upright(pixels, header.orientation)
 
 
 @contextmanager
@@ -121,6 +130,23 @@ def swap_red_and_blue(pixels: Array) -> Array:
     return cv2.cvtColor(pixels, cv2.COLOR_RGB2BGR if pixels.shape[2] == 3 else cv2.COLOR_RGBA2BGRA)
 
 
+def _plain_header(data: bytes) -> _Header | None:
+    """Read the header of a JPEG or PNG without EXIF. Pillow takes half as long as decoding."""
+    with suppress(ValueError, KeyError, struct.error):
+        if data.startswith(_JPEG) and b"Exif" not in data:
+            height, width, colours, _ = simplejpeg.decode_jpeg_header(data)
+            return _Header(width, height, colours == "Gray")
+        if data.startswith(_PNG) and b"eXIf" not in data and b"type exif" not in data:
+            return _Header(*struct.unpack_from(">II", data, len(_PNG)))
+    return None
+
+
+def _any_header(data: bytes) -> _Header:
+    header = PIL.Image.open(io.BytesIO(data))
+    turn = header.getexif().get(_ORIENTATION_TAG, 1) if "exif" in header.info else 1
+    return _Header(*header.size, header.mode == "L", turn)
+
+
 def _decode_jpeg(data: bytes, grey: bool) -> Array:
     colours = "GRAY" if grey else "RGB"
     try:
@@ -142,7 +168,7 @@ def _decode_other(data: bytes) -> Array:
 
 def _brightness(pixels: Array) -> Array:
     """Take the brightest channel, so that any colour on black marks the foreground."""
-    channels = list(np.moveaxis(pixels, 2, 0))
+    channels = list(cv2.split(pixels) if pixels.dtype == np.uint8 else np.moveaxis(pixels, 2, 0))
     alpha = channels.pop() if len(channels) in (2, 4) else None
     paint = channels[0]
     for channel in channels[1:]:

@@ -35,11 +35,12 @@ class BlockGrid:
     def __init__(self, background: Planes) -> None:
         self.shape = grid_shape(background.shape, _BLOCKS, _LEAST_SIDE)
         self._luma = background[0]
-        self._rows, self._columns = (
+        self._rows, columns = (
             np.linspace(0, length, count + 1).round().astype(np.int64)
             for length, count in zip(self._luma.shape, self.shape, strict=True)
         )
-        self._areas = np.outer(np.diff(self._rows), np.diff(self._columns)).astype(np.float32)
+        self._pooling = np.eye(self.shape[1], dtype=np.float32).repeat(np.diff(columns), axis=0)
+        self._areas = np.outer(np.diff(self._rows), np.diff(columns)).astype(np.float32)
         moments = self._moments(background)
         self.means = moments[:3]
         self._variance = moments[3] - moments[0] ** 2
@@ -68,7 +69,9 @@ class BlockGrid:
     def _moments(self, planes: Planes) -> Array:
         sums = np.zeros((5, self.shape[0], planes.shape[2]), np.float32)
         _sum_rows(planes, self._luma, self._rows, sums)
-        return np.add.reduceat(sums, self._columns[:-1], axis=2) / self._areas
+        return (sums.reshape(-1, sums.shape[2]) @ self._pooling).reshape(
+            5, *self.shape
+        ) / self._areas
 
 
 @kernel

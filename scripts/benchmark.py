@@ -1,0 +1,264 @@
+"""Time bgsub and its peers in one run, and print the tables of docs/speed.md.
+
+    pip install ".[benchmark]"
+    python scripts/benchmark.py DATA_FOLDER BASELINE.py [--only solve,peers,process] [--repeats 3]
+
+BASELINE.py is a plain NumPy ADMM with `load(folder, first, last)` and `admm(D, p, mu, sigma)`.
+The two sides of a ratio take turns; the ratio is the median, with the least and greatest.
+"""
+
+import argparse
+import os
+import platform
+import runpy
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import cycle, islice
+from pathlib import Path
+from statistics import median
+from typing import Any, NamedTuple
+
+import av
+import cv2
+import numpy as np
+import subtractors
+from accuracy import f_measure
+from threadpoolctl import threadpool_limits
+
+import bgsub
+from bgsub.media.open import open_source
+from bgsub.report.tables import markdown_table
+from bgsub.workers import available_cores
+
+BOOTSTRAP = ("Bootstrap", 1801, 2000)
+SCORED = ("Bootstrap", 2601, 2950)
+PENALTIES = (
+    *({"p": p} for p in (0.2, 0.8, 1)),
+    *({"penalty": name} for name in ("fraction", "logistic", "scad", "mcp", "hard")),
+)
+Clip = tuple[str, int, int]
+
+
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float
+
+
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    start = time.perf_counter()
+    result = work()
+    return time.perf_counter() - start, result
+
+
+def ratio(tops: list[float], bottoms: list[float]) -> str:
+    ratios = [top / bottom for top, bottom in zip(tops, bottoms, strict=True)]
+    return f"{median(ratios):.3g} ({min(ratios):.3g}–{max(ratios):.3g})"
+
+
+def seconds(times: list[float]) -> str:
+    return f"{median(times):.3g} s"
+
+
+def shown(score: float | None) -> str:
+    return "no masks" if score is None else f"{score:.3f}"
+
+
+class Benchmark:
+    def __init__(self, data: Path, baseline: Path, repeats: int, threads: int, scratch: Path):
+        self.data, self.repeats, self.threads, self.scratch = data, repeats, threads, scratch
+        self.baseline = runpy.run_path(str(baseline))
+
+    def in_turns(self, *sides: Callable[[], Any]) -> list[list[Any]]:
+        rounds = [[side() for side in sides] for _ in range(self.repeats)]
+        return [list(results) for results in zip(*rounds, strict=True)]
+
+    def run(self, clip: Clip, **settings: Any) -> dict[str, Any]:
+        name, *frames = clip
+        files = {"out": self.scratch / "run", "overwrite": True, "write": "none"}
+        return bgsub.run(self.data / name, frames=frames, threads=self.threads, **files, **settings)
+
+    def solve_seconds(self, clip: Clip, each: bool = False, **settings: Any) -> float:
+        result = self.run(clip, preset="paper", **settings)
+        return result["seconds"]["solve"] / (result["solver"]["iterations"] if each else 1)
+
+    def grey(self, clip: Clip) -> np.ndarray:
+        name, first, last = clip
+        folder = self.data / name
+        return self.baseline["load"](folder / "input" if name == "highway" else folder, first, last)
+
+    def solve(self) -> Iterator[str]:
+        """The published solver against the baseline, and the penalties against each other."""
+        rows = []
+        for clip, p, mu, blur in (
+            (BOOTSTRAP, 0.5, 0.05, None),
+            (("highway", 1201, 1400), 1, 0.05, None),
+            (BOOTSTRAP, 1, 0.1, 1),
+        ):
+            plain = partial(self.baseline["admm"], self.grey(clip), p, mu, blur or 0)
+            ours = partial(self.solve_seconds, clip, p=p, mu=mu, blur=blur)
+            ours()  # loads the kernels
+            theirs, mine = self.in_turns(lambda plain=plain: timed(plain)[0], ours)
+            work = "{} {}:{}".format(*clip) + f", p = {p}, μ = {mu}" + (", blur 1" if blur else "")
+            rows.append([work, seconds(theirs), seconds(mine), ratio(theirs, mine)])
+        yield markdown_table(["ADMM on", "baseline", "bgsub", "times faster"], rows)
+
+        step = partial(self.solve_seconds, BOOTSTRAP, each=True, mu=0.05, max_iter=14)
+        rows = []
+        for settings in PENALTIES:
+            step(**settings)
+            other, usual = self.in_turns(partial(step, **settings), partial(step, p=0.5))
+            rows.append([", ".join(f"{k} {v}" for k, v in settings.items()), ratio(other, usual)])
+        yield markdown_table(["penalty", "time an iteration, over p = 0.5's"], rows)
+
+    def peers(self) -> Iterator[str]:
+        """Every method from frames in memory to masks, with its F-measure."""
+        name, first, last = SCORED
+        with open_source(self.data / name, frames=(first, last)) as source:
+            images, grey = np.stack([f.pixels() for f in source.frames()]), self.grey(SCORED)
+
+            def ours(**settings: Any) -> list[np.ndarray]:
+                return [f.mask for f in bgsub.separate(images, threads=self.threads, **settings)]
+
+            def opencv(name: str) -> list[np.ndarray]:
+                return [mask > 0 for mask in subtractors.masks(name, images)]
+
+            methods = {
+                "bgsub": ours,
+                "bgsub, paper": partial(ours, preset="paper"),
+                "bgsub, paper, admm3": partial(ours, preset="paper", solver="admm3"),
+                **{name: partial(opencv, name) for name in subtractors.SUBTRACTORS},
+                "baseline, μ = 0.05": lambda: abs(self.baseline["admm"](grey, 0.5, 0.05)[1]) > 1e-3,
+                "pyrpca": partial(pyrpca_foreground, grey),
+                "rpca": partial(rpca_foreground, grey),
+            }
+            for settings in ({}, {"preset": "paper"}, {"preset": "paper", "solver": "admm3"}):
+                ours(**settings)
+            results = self.in_turns(*(partial(timed, method) for method in methods.values()))
+            times = [[spent for spent, _ in runs] for runs in results]
+            rows = [
+                [method, seconds(spent), ratio(spent, times[0]), shown(best_f(source, runs[0][1]))]
+                for method, spent, runs in zip(methods, times, results, strict=True)
+            ]
+        yield markdown_table([f"{name} {first}:{last}", "time", "over bgsub's", "F"], rows)
+
+        grey, hall = self.grey(BOOTSTRAP), ("Hall", 2908, 2957)
+        theirs, mine = self.in_turns(
+            lambda: timed(partial(pyrpca_foreground, grey))[0],
+            partial(self.solve_seconds, BOOTSTRAP, solver="admm3"),
+        )
+        with open_source(self.data / "Hall", frames=hall[1:]) as source:
+            their_f = best_f(source, pyrpca_foreground(self.grey(hall)))
+        my_f = self.run(hall, preset="paper", solver="admm3")["score"]["f_measure"]
+        rows = [
+            ["pyrpca", seconds(theirs), "", shown(their_f)],
+            ["admm3", seconds(mine), ratio(theirs, mine), shown(my_f)],
+        ]
+        yield markdown_table(["Bootstrap 1801:2000", "solve", "times faster", "F on Hall"], rows)
+
+    def process(self) -> Iterator[str]:
+        """Whole processes, from files to PNG masks."""
+        rows = []
+        office, full_hd = self.data / "office" / "input", self.video("1080p", 600, (1920, 1080))
+        self.command("demo")
+        for work, clip in (("office, 2050 JPEG files", office), ("1080p H.264, 600", full_hd)):
+            loop = [subtractors.__file__, "MOG2", clip, self.scratch / "mog2", self.threads]
+            theirs, mine = self.in_turns(partial(measure, loop), partial(self.command, clip))
+            times = [[cost.seconds for cost in side] for side in (theirs, mine)]
+            peak = max(cost.megabytes for cost in mine)
+            rows.append([work, *map(seconds, times), ratio(*times), f"{peak:.0f} MB"])
+        yield markdown_table(["frames", "MOG2 loop", "bgsub", "times faster", "peak memory"], rows)
+
+        rows, videos = [], [self.video(str(n), n, (320, 240)) for n in (10_000, 1000)]
+        for preset in ("auto", "paper"):
+            self.command("demo", "--preset", preset)
+            long, short = self.in_turns(
+                *(partial(self.command, video, "--preset", preset) for video in videos)
+            )
+            both = zip(zip(*long, strict=True), zip(*short, strict=True), strict=True)
+            rows.append([preset, *(ratio(*pair) for pair in both)])
+        yield markdown_table(["10,000 frames over 1,000", "time", "peak memory"], rows)
+
+        rows = []
+        for preset in ("auto", "paper"):
+            added = []
+            for _ in range(self.repeats):
+                cache = {"NUMBA_CACHE_DIR": tempfile.mkdtemp(dir=self.scratch)}
+                cold, warm = (self.command("demo", "--preset", preset, **cache) for _ in range(2))
+                added.append(cold.seconds - warm.seconds)
+            rows.append([preset, f"{median(added):.1f} s ({min(added):.1f}–{max(added):.1f})"])
+        yield markdown_table(["the first run", "compiling adds"], rows)
+
+    def command(self, clip: Path | str, *flags: str, **environment: str) -> Cost:
+        files = ["--out", self.scratch / "run", "--overwrite", "--write", "masks", "--quiet"]
+        arguments = ["-m", "bgsub", "run", clip, *flags, *files, "--threads", self.threads]
+        return measure(arguments, **environment)
+
+    def video(self, name: str, frames: int, size: tuple[int, int]) -> Path:
+        """Encode highway at this size, again and again until it is this long."""
+        path, files = self.scratch / f"{name}.mp4", sorted((self.data / "highway/input").iterdir())
+        with av.open(str(path), "w") as container:
+            stream = container.add_stream("libx264", rate=25, options={"preset": "veryfast"})
+            stream.width, stream.height = size
+            for file in islice(cycle(files), frames):
+                image = cv2.resize(cv2.imread(str(file)), size, interpolation=cv2.INTER_CUBIC)
+                container.mux(stream.encode(av.VideoFrame.from_ndarray(image, format="bgr24")))
+            container.mux(stream.encode())
+        return path
+
+
+def measure(arguments: list[Any], **environment: str) -> Cost:
+    """Run Python with these arguments. A small go-between keeps our own memory out of the peak."""
+    go_between = (
+        "import resource, subprocess, sys, time; start = time.perf_counter();"
+        "subprocess.run(sys.argv[1:], check=True);"
+        "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    command = [sys.executable, "-c", go_between, sys.executable, *map(str, arguments)]
+    spent, peak = subprocess.check_output(command, env=os.environ | environment).split()[-2:]
+    return Cost(float(spent), int(peak) / (1e6 if sys.platform == "darwin" else 1e6 / 1024))
+
+
+def pyrpca_foreground(grey: np.ndarray) -> np.ndarray:
+    import pyrpca
+
+    matrix = grey.reshape(len(grey), -1).T
+    sparse = pyrpca.rpca_pcp_ialm(matrix, max(matrix.shape) ** -0.5, verbose=False)[1]
+    return sparse.T.reshape(grey.shape)
+
+
+def rpca_foreground(grey: np.ndarray) -> np.ndarray:
+    import rpca
+
+    model = rpca.RobustPCA(n_components=2, verbose=False).fit(grey.reshape(len(grey), -1))
+    return model.sparse_.reshape(grey.shape)
+
+
+def best_f(source: Any, layers: Any) -> float:
+    """Score masks. A foreground layer gets the threshold that the ground truth likes best."""
+    layers = np.asarray(layers)
+    thresholds = [0] if layers.dtype == bool else np.arange(0.02, 0.3, 0.02)
+    tries = (zip(source.numbers, abs(layers) > level, strict=True) for level in thresholds)
+    return max(f_measure(source, masks) for masks in tries)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description="Time bgsub and its peers.")
+    parser.add_argument("data", type=Path, help="the folder that holds the clips")
+    parser.add_argument("baseline", type=Path, help="the plain NumPy solver")
+    parser.add_argument("--only", default="solve,peers,process", help="some of the three parts")
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--threads", type=int, default=available_cores())
+    given = parser.parse_args()
+    print(f"{platform.machine()}, {given.threads} threads, Python {platform.python_version()}\n")
+    cv2.setNumThreads(given.threads)
+    with tempfile.TemporaryDirectory() as folder, threadpool_limits(given.threads):
+        benchmark = Benchmark(
+            given.data, given.baseline, given.repeats, given.threads, Path(folder)
+        )
+        for part in given.only.split(","):
+            for table in getattr(benchmark, part)():
+                print(table, end="\n\n", flush=True)
