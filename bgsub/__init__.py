@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from bgsub.api import Separation, run, separate
     from bgsub.decomposition import decompose
     from bgsub.model.decomposition import Decomposition
+    from bgsub.model.maps import Blur
     from bgsub.model.penalties import Penalty
     from bgsub.scoring.evaluate import evaluate
     from bgsub.separation.base import SeparatedFrame
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 # Loaded at first use, so that `bgsub --help` does not wait for Numba and OpenCV.
 _HOMES = {
+    "Blur": "model.maps",
     "Decomposition": "model.decomposition",
     "Penalty": "model.penalties",
     "SeparatedFrame": "separation.base",
@@ -37,6 +39,7 @@ _HOMES = {
 
 __all__ = [
     "BgsubError",
+    "Blur",
     "Decomposition",
     "InputError",
     "LimitError",

@@ -9,6 +9,13 @@ class SettingsError(BgsubError, ValueError):
     """A setting is out of range, or a combination of settings has no meaning."""
 
 
+class InapplicableError(SettingsError):
+    """A setting would have no effect beside the others."""
+
+    key: str
+    """The setting's name."""
+
+
 class InputError(BgsubError):
     """A video, a mask or another input is missing, unreadable or unfit."""
 

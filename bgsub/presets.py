@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from bgsub.errors import SettingsError
+from bgsub.errors import InapplicableError, SettingsError
 from bgsub.settings import Settings, flag
 from bgsub.workers import available_cores
 
@@ -77,10 +77,12 @@ def complete(settings: Settings) -> Settings:
             if values[other] in allowed:
                 continue
             if key in given and not (key == "simulate_blur" and not given[key]):
-                raise SettingsError(
+                error = InapplicableError(
                     f"{_as_typed(key, given[key])} does not apply to {flag(other)} "
                     f"{values[other]}: drop it, or use {flag(other)} {' or '.join(allowed)}"
                 )
+                error.key = key
+                raise error
             idle.add(key)
     completed = Settings.parse({key: values[key] for key in values.keys() - idle})
     _check_values(completed)

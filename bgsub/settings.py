@@ -17,6 +17,7 @@ SolverName = Literal["admm", "palm", "exact", "badmm", "admmn", "admm3"]
 BackgroundName = Literal["static", "nuclear", "nuclear-ball"]
 OutputName = Literal["masks", "videos", "events", "report", "arrays", "boxes", "overlay", "cutouts"]
 
+_POSITIVE = "a number from 1e-12 to 1e12"
 GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 
 
@@ -55,7 +56,8 @@ def _range(value: object) -> object:
 
 Word = BeforeValidator(_word)
 Number = BeforeValidator(_number)
-Positive = Annotated[float, Field(gt=0), Number]
+# Beyond these, a weight's square leaves the range of the float32 kernels.
+Positive = Annotated[float, Field(ge=1e-12, le=1e12), Number]
 NonNegative = Annotated[float, Field(ge=0), Number]
 Count = Annotated[int, Field(ge=1), Number]
 Auto = Annotated[Literal["auto"], Word]
@@ -152,13 +154,13 @@ class Settings(BaseModel):
     alpha: Positive | None = _setting(
         "Model",
         "A",
-        "a number above 0",
+        _POSITIVE,
         "The shape of fraction and logistic (default 1), scad (3.7) and mcp (2).",
     )
     mu: Positive | Auto | None = _setting(
         "Model",
         "NUMBER",
-        "a number above 0, or auto",
+        f"{_POSITIVE}, or auto",
         "The penalty's weight: higher gives less foreground. Default: auto, from the noise.",
     )
     background: Annotated[BackgroundName, Word] | None = _choice(
@@ -167,30 +169,30 @@ class Settings(BaseModel):
     nuclear_weight: Positive | Auto | None = _setting(
         "Model",
         "NUMBER",
-        "a number above 0, or auto",
+        f"{_POSITIVE}, or auto",
         "For --background nuclear: higher gives a lower rank. Default: auto.",
     )
     radius: Positive | Auto | None = _setting(
         "Model",
         "NUMBER",
-        "a number above 0, or auto",
+        f"{_POSITIVE}, or auto",
         "For --background nuclear-ball: the largest nuclear norm. Default: auto.",
     )
     sparse_weight: Positive | Auto | None = _setting(
         "Model",
         "NUMBER",
-        "a number above 0, or auto",
+        f"{_POSITIVE}, or auto",
         "λ of badmm, admmn and admm3: higher gives less foreground. Default: auto.",
     )
     fit_weight: Positive | Auto | None = _setting(
         "Model",
         "NUMBER",
-        "a number above 0, or auto",
+        f"{_POSITIVE}, or auto",
         "The data term's weight in badmm, admmn and admm3: higher leaves less to noise. "
         "Default: auto.",
     )
     blur: Positive | None = _setting(
-        "Model", "SIGMA", "a number above 0", "Model a Gaussian blur of this many pixels."
+        "Model", "SIGMA", _POSITIVE, "Model a Gaussian blur of this many pixels."
     )
     simulate_blur: bool | None = _switch("Model", "Blur the input by --blur first.")
 
@@ -201,7 +203,7 @@ class Settings(BaseModel):
         "Solver", "T", "a number above 0 and below 1.618", "ADMM's dual step. Default: 0.8."
     )
     beta: Positive | None = _setting(
-        "Solver", "B", "a number above 0", "Fix an ADMM's β, and switch its rule off."
+        "Solver", "B", _POSITIVE, "Fix an ADMM's β, and switch its rule off."
     )
     max_iter: Count | None = _setting(
         "Solver", "N", "a whole number from 1", "The most iterations. Default: 2000."

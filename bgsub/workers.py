@@ -62,6 +62,25 @@ class Workers:
         while pending:
             yield pending.popleft().result()
 
+    def each(self, task: Callable[[int], Result], count: int) -> list[Result]:
+        """Return `task` of each index, for tasks too small to be worth a hand-over apiece."""
+        waiting, results = iter(range(count)), {}
+
+        def work() -> None:
+            try:
+                for index in waiting:
+                    results[index] = task(index)
+            finally:
+                deque(waiting, maxlen=0)  # after an error or Ctrl-C, the others stop too
+
+        # The caller works as well: it is awake, and waking a thread takes as long as a task.
+        others = [self._pool.submit(work) for _ in range(min(self.threads, count) - 1)]
+        work()
+        for other in others:
+            if not other.cancel():
+                other.result()
+        return [results[index] for index in range(count)]
+
     @contextmanager
     def timing(self, stage: str) -> Iterator[None]:
         """Add a block's time to a stage. Pool threads overlap, so each counts for its share."""

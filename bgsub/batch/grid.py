@@ -1,13 +1,12 @@
 """Every combination of some settings' values."""
 
-import re
 from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
-from bgsub.errors import SettingsError
+from bgsub.errors import InapplicableError, SettingsError
 from bgsub.presets import complete
-from bgsub.settings import Settings, flag, normal_key
+from bgsub.settings import Settings, flag
 
 
 class Point(NamedTuple):
@@ -43,19 +42,11 @@ def grid_points(fixed: Mapping[str, Any], axes: Mapping[str, Sequence[Any]]) -> 
     return list(points.values())
 
 
-def inapplicable_key(error: SettingsError) -> str | None:
-    """Name the setting that was refused for having no effect, if that is the error."""
-    match = re.match(r"--(?:no-)?(\S+) does not apply", str(error))
-    return normal_key(match[1]) if match else None
-
-
 def _complete_what_applies(given: dict[str, Any], refusals: dict[str, SettingsError]) -> Settings:
     """Complete the settings, moving those that do not apply from `given` to `refusals`."""
     while True:
         try:
             return complete(Settings.parse(given))
-        except SettingsError as error:
-            if (key := inapplicable_key(error)) is None:
-                raise
-            refusals.setdefault(key, error)
-            del given[key]
+        except InapplicableError as error:
+            refusals.setdefault(error.key, error)
+            del given[error.key]

@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
-from bgsub.batch.grid import Point, grid_points, inapplicable_key
-from bgsub.errors import SettingsError
+from bgsub.batch.grid import Point, grid_points
+from bgsub.errors import InapplicableError
 from bgsub.presets import PUBLISHED_MU
 from bgsub.settings import flag
 
@@ -31,8 +31,8 @@ def sweep_points(given: Mapping[str, Any]) -> list[Point]:
     if "mu" not in axes and all(len(axes.get(key, ())) < 2 for key in _WEIGHTS):
         try:
             return grid_points(fixed, axes | {"mu": PUBLISHED_MU})
-        except SettingsError as error:
-            if inapplicable_key(error) != "mu":
+        except InapplicableError as error:
+            if error.key != "mu":
                 raise
     return grid_points(fixed, axes)
 

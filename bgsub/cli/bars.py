@@ -1,16 +1,26 @@
-"""Progress bars, drawn on standard error when it is a terminal."""
+"""What a command shows on standard error while it works."""
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
+
+import click
 
 from bgsub.progress import Progress, silent
 
 
+def note_on_compiling(quiet: bool) -> AbstractContextManager[None]:
+    """Say once that kernels are being compiled, if any are."""
+    from bgsub.jit import compiling_notice
+
+    note = "Compiling kernels; later runs will start sooner."
+    return nullcontext() if quiet else compiling_notice(lambda: click.echo(note, err=True))
+
+
 @contextmanager
 def progress_bars(quiet: bool) -> Iterator[Progress]:
-    """Yield a progress callback that shows one bar at a time, and clear the last on leaving."""
+    """Yield a progress callback that shows one bar at a time on a terminal."""
     if quiet or not sys.stderr.isatty():
         yield silent
         return

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from bgsub.cli.bars import progress_bars
+from bgsub.cli.bars import note_on_compiling, progress_bars
 from bgsub.cli.data import offer_fetch
 from bgsub.cli.options import GroupedCommand, setting_options
 from bgsub.config import load_settings
@@ -39,13 +39,8 @@ def command(clip: str | None, config: str | None, as_json: bool, quiet: bool, **
     offer_fetch(settings)
 
     from bgsub import pipeline
-    from bgsub.jit import compiling_notice
 
-    def say_compiling() -> None:
-        if not quiet:
-            click.echo("Compiling kernels; later runs will start sooner.", err=True)
-
-    with compiling_notice(say_compiling), progress_bars(quiet) as progress:
+    with note_on_compiling(quiet), progress_bars(quiet) as progress:
         result = pipeline.run(settings, progress)
 
     for warning in result["warnings"]:

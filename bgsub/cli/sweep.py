@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from bgsub.batch.trials import Trial, as_flags, f_measure, sweep_points, trial_table, varied_keys
-from bgsub.cli.bars import progress_bars
+from bgsub.cli.bars import note_on_compiling, progress_bars
 from bgsub.cli.options import GroupedCommand, setting_options
 from bgsub.config import load_settings
 from bgsub.report.tables import terminal_table
@@ -49,13 +49,8 @@ def command(clip: str | None, config: str | None, as_json: bool, quiet: bool, **
     points = sweep_points(given | {key: value for key, value in flags.items() if value is not None})
 
     from bgsub.batch.sweep import sweep
-    from bgsub.jit import compiling_notice
 
-    def say_compiling() -> None:
-        if not quiet:
-            click.echo("Compiling kernels; later runs will start sooner.", err=True)
-
-    with compiling_notice(say_compiling), progress_bars(quiet) as progress:
+    with note_on_compiling(quiet), progress_bars(quiet) as progress:
         result = sweep(points, progress)
 
     for warning in result["warnings"]:

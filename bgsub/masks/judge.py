@@ -60,7 +60,8 @@ class Judge:
         """Positive for foreground."""
         ease = self.sensitivity**-0.5
         threshold = ease * (GREY_THRESHOLD if _is_grey(frame) else THRESHOLD)
-        spread = self.shadows * SHADE / self.sensitivity**2  # a faint object looks much like shade
+        # A faint object looks much like shade, so that allowance is the first to go.
+        spread = self.shadows * SHADE / max(self.sensitivity, 1) ** 2
         shade = resized(spread * (1 + expected.alike), frame.shape)
         evidence = weigh(frame, expected.planes, variance, threshold, ease * GAIN_ERROR, shade)
         if not self.cleanup:

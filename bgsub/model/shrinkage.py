@@ -182,6 +182,8 @@ def is_soft(rule: Rule) -> bool:
 @inline
 def prox(rule: Rule, x: Real) -> Real:
     """The prox of one number inside a kernel."""
+    if is_soft(rule):  # in half the steps
+        return x - where(x > rule.threshold, rule.threshold, larger(x, -rule.threshold))
     size = abs(x)
     shrunk = rule.shrink(larger(size, rule.threshold))
     return where(size > rule.threshold, np.copysign(shrunk, x), ZERO)

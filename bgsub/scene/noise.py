@@ -1,5 +1,7 @@
 """Each pixel's noise, which takes in all that the scene does by itself: leaves, water, flicker."""
 
+from dataclasses import replace
+
 import cv2
 import numpy as np
 
@@ -46,6 +48,8 @@ def learn_variance(
     quiet = np.minimum(quantile(misfits, QUIET), quantile(change, QUIET))
     variance = resized(FIRST_GUESS * quiet, samples.shape) ** 2
 
+    # A lenient judge would let objects into the noise, and so grow more lenient with each round.
+    judge = replace(judge, sensitivity=max(judge.sensitivity, 1))
     stride = max(1, len(samples) // _SAMPLES_A_ROUND)
     for done in range(_ROUNDS):
         variance = _refined(variance, samples[done % stride :: stride], light, judge, workers)

@@ -84,13 +84,12 @@ class SceneFitter:
         if not hasattr(self, "solution") or not solution.converged:
             self.solution = solution
 
-        usual = Judge(shadows=bool(settings.shadows))  # sensitivity moves the masks, not the noise
-        variance = learn_variance(samples, light, coarse.unrest, usual, workers)
-        steady = Scene(None, light, usual.floored(variance), usual)
-        strange = _strange(steady, samples, coarse, workers)
+        judge = Judge(self._sensitivity, bool(settings.shadows), bool(settings.cleanup))
+        variance = learn_variance(samples, light, coarse.unrest, judge, workers)
+        usual = Scene(None, light, Judge().floored(variance), Judge())
+        strange = _strange(usual, samples, coarse, workers)
         if not settings.local_noise:
             variance[:] = np.median(variance, axis=(1, 2), keepdims=True)
-        judge = Judge(self._sensitivity, bool(settings.shadows), bool(settings.cleanup))
         return Scene(stabiliser, light, judge.floored(variance), judge), strange
 
     def _calibrate(self, typical_noise: float) -> None:

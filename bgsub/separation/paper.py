@@ -8,7 +8,7 @@ from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from bgsub.arrays import Array, Image, as_unit
+from bgsub.arrays import Array, Image, Mask, as_unit
 from bgsub.jit import timing_kernels
 from bgsub.media.source import Frame, Source
 from bgsub.model.maps import IDENTITY, Blur
@@ -21,7 +21,7 @@ from bgsub.separation.view import View
 from bgsub.settings import Settings
 from bgsub.solvers.completion import fill_unobserved
 from bgsub.solvers.exact import solve_exactly
-from bgsub.solvers.histograms import ForegroundTable
+from bgsub.solvers.level_tables import ForegroundTable, MaskTable
 from bgsub.solvers.main_model import number, penalty_of, solver_of, with_mu
 from bgsub.solvers.solution import Step
 from bgsub.solvers.static import StaticIterates
@@ -29,6 +29,9 @@ from bgsub.solvers.strips import frames_of
 from bgsub.workers import Workers
 
 MASK_THRESHOLD = 1e-3
+
+# A long clip shows a pixel ever more levels. Past this many on average, the iterates go to disk.
+_MOST_LEVELS_IN_MEMORY = 96
 
 
 class _Column(NamedTuple):
@@ -38,6 +41,8 @@ class _Column(NamedTuple):
     """None for the static background."""
     foreground: Array | Callable[[Array], Array]
     """S, or the function that gives it from the frame's grey levels."""
+    mask: Callable[[Array], Mask] | None = None
+    """A quicker way from grey levels to the mask, than through S."""
 
 
 _Columns: TypeAlias = Callable[[], Iterable[_Column]]
@@ -79,8 +84,10 @@ class PaperFit(FittedClip):
     def _fit_strips(self) -> tuple[Array, _Columns]:
         strips, penalty, workers = self._clip.strips, penalty_of(self.settings), self._workers
         eight_bit, batch_frames = self._source.eight_bit, self._clip.batch_frames
-        if eight_bit:
-            self._clip.require_room_for(sum(strip.starts[-1] for strip in strips))
+        entries = sum(strip.starts[-1] for strip in strips)
+        fits = eight_bit and entries <= _MOST_LEVELS_IN_MEMORY * self._clip.pixels
+        if fits:
+            self._clip.require_room_for(entries)
         with timing_kernels(workers, "solve"):
             self.settings = with_mu(self.settings, penalty, self._clip.samples)
             mu = number(self.settings.mu)
@@ -89,13 +96,16 @@ class PaperFit(FittedClip):
                 scene = self.solution.value
                 column = _Column(None, lambda levels: penalty.prox(as_unit(levels) - scene, mu))
                 return scene, lambda: repeat(column)
-            store = in_memory if eight_bit else on_disk
+            store = in_memory if fits else on_disk
             iterates = StaticIterates(strips, penalty, mu, workers, store)
             self.solution = solver_of(self.settings).run(iterates, self._report)
         split = self.solution.value
         if eight_bit:
-            column_by_level = cache(lambda: _Column(None, ForegroundTable(strips, split).look_up))
-            return split.background, lambda: repeat(column_by_level())
+            table = cache(lambda: ForegroundTable(strips, split))
+            masks = cache(lambda: MaskTable(strips, split, MASK_THRESHOLD))
+            return split.background, lambda: repeat(
+                _Column(None, lambda levels: table().look_up(levels), masks().look_up)
+            )
         return split.background, lambda: (
             _Column(None, row) for row in frames_of(strips, split.foreground, batch_frames)
         )
@@ -117,19 +127,25 @@ class PaperFit(FittedClip):
         self._progress("solve", step.iteration, None)
 
     def _separate(self, item: tuple[Frame, _Column]) -> SeparatedFrame:
-        frame, (background, foreground) = item
+        frame, (background, foreground, quick_mask) = item
         with self._workers.timing("read"):
             image = frame.pixels()
+
+        def sparse() -> Array:
+            return foreground(self._clip.levels(image)) if callable(foreground) else foreground
+
         with self._workers.timing("mask"):
-            sparse = foreground(self._clip.levels(image)) if callable(foreground) else foreground
-            found = (abs(sparse) > MASK_THRESHOLD).reshape(self._view.height, self._view.width)
-            mask = self._view.finish(found)
+            if quick_mask:
+                found = quick_mask(self._clip.levels(image))
+            else:
+                found = abs(sparse()) > MASK_THRESHOLD
+            mask = self._view.finish(found.reshape(self._view.height, self._view.width))
 
         def draw_background() -> Image:
             return self.background if background is None else self._picture(background.clip(0, 1))
 
         def draw_foreground() -> Image:
-            layer = self._picture(sparse)
+            layer = self._picture(sparse())
             return layer * (mask | (abs(layer) <= MASK_THRESHOLD))  # less what the view dropped
 
         return SeparatedFrame(

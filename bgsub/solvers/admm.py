@@ -47,6 +47,7 @@ class Admm:
             moves = iterates.admm_step(beta, self.tau)
             first, second = relative_change(moves.background, moves.total), None
             if first < first_tolerance:
+                moves = moves.completed() if moves.completed else moves
                 second = relative_change(moves.foreground, moves.dual)
                 converged = second < second_tolerance
             history.append(Step(iteration, float(moves.objective), first, second, beta))

@@ -17,7 +17,6 @@ from bgsub.model.elementary import HALF, ONE, ZERO, Real, larger, where
 from bgsub.model.penalties import BuiltInPenalty
 from bgsub.model.shrinkage import Rule, prox, single_precision
 from bgsub.solvers.solution import Solution, Step
-from bgsub.solvers.strips import map_strips
 from bgsub.workers import Workers
 
 _TILE = 256
@@ -66,7 +65,7 @@ def solve_colours(problem: ColourProblem, workers: Workers) -> Solution[Array]:
         best = np.take_along_axis(data, costs.argmin(0)[None, None], 0)[0]
         return descend(rule, data, weights, best)
 
-    colours, objectives = zip(*map_strips(workers, solve, len(tiles)), strict=True)
+    colours, objectives = zip(*workers.each(solve, len(tiles)), strict=True)
     background = np.hstack(colours) * problem.units
     return Solution("exact", background, (Step(1, sum(objectives), 0.0),), converged=True)
 

@@ -4,7 +4,6 @@ With the weights in every inner product, the steps are the published ones: the m
 becomes a weighted mean, and the prox acts on the length of a colour.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import chain
 
@@ -54,7 +53,7 @@ class ColourIterates:
         self._tiles = list(workers.map(self._start, problem.tiles(_TILE)))
 
     def admm_step(self, beta: float, tau: float) -> Moves:
-        def step(t: _Tile) -> Moves:
+        def step(t: _Tile) -> list[float]:
             target = t.Z + t.dual / beta
             L = t.mean(target - t.S)
             S, cost = self._shrink(target - L, t.w, 1 / beta)
@@ -63,19 +62,19 @@ class ColourIterates:
             dual = t.dual - tau * beta * (total - Z)
             moves = list(map(t.move, (t.L, t.S, t.Z, t.dual), (L, S, Z, dual)))
             t.L, t.S, t.Z, t.dual = L, S, Z, dual
-            return Moves(cost + t.square(t.D - total) / 2, *moves)
+            return [cost + t.square(t.D - total) / 2, *chain(*moves)]
 
-        return self._step(step)
+        return Moves.summed(self._workers.map(step, self._tiles))
 
     def palm_step(self, step: float) -> Moves:
-        def take(t: _Tile) -> Moves:
+        def take(t: _Tile) -> list[float]:
             L = t.L - step * t.mean(t.L + t.S - t.D)
             S, cost = self._shrink(t.S - step * (L + t.S - t.D), t.w, step)
             moves = list(map(t.move, (t.L, t.S), (L, S)))
             t.L, t.S = L, S
-            return Moves(cost + t.square(t.D - L - S) / 2, *moves)
+            return [cost + t.square(t.D - L - S) / 2, *chain(*moves)]
 
-        return self._step(take)
+        return Moves.summed(self._workers.map(take, self._tiles))
 
     def value(self) -> Array:
         return np.hstack([tile.L for tile in self._tiles]) * self._problem.units
@@ -86,10 +85,6 @@ class ColourIterates:
         L, _ = descend(single_precision(Bridge(1).rule(threshold / 4)), D, w, D.mean(0))
         S, _ = self._shrink(D - L, w, 1.0)
         return _Tile(D, w, L, S, L + S, D - L - S)
-
-    def _step(self, step: Callable[[_Tile], Moves]) -> Moves:
-        parts = self._workers.map(step, self._tiles)
-        return Moves.summed([part.objective, *chain(*part[1:])] for part in parts)
 
     def _shrink(self, X: Array, w: Array, step: float) -> tuple[Array, float]:
         """Return the prox of each colour, and their weighted penalty."""

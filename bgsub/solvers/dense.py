@@ -5,6 +5,7 @@ ADMM iteration takes one FFT each way, its objective included.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -19,7 +20,6 @@ from bgsub.model.penalties import BuiltInPenalty
 from bgsub.model.problem import Problem
 from bgsub.model.shrinkage import Rule, prox, single_precision
 from bgsub.solvers.iterates import Moves
-from bgsub.solvers.strips import map_strips
 from bgsub.workers import Workers
 
 Result = TypeVar("Result")
@@ -145,12 +145,12 @@ class DenseIterates:
         return old, self._background
 
     def _each_chunk(self, task: Callable[[slice], Result]) -> list[Result]:
-        return map_strips(self._workers, lambda index: task(self._chunks[index]), len(self._chunks))
+        return self._workers.each(lambda index: task(self._chunks[index]), len(self._chunks))
 
     def _with_background_value(self, parts: list[Sequence[float]]) -> Moves:
         moves = Moves.summed(parts)
         value = self._problem.background.value(self._background.T)
-        return moves._replace(objective=moves.objective + value)
+        return replace(moves, objective=moves.objective + value)
 
 
 def _rows(chunk: slice, *matrices: Array) -> list[Array]:

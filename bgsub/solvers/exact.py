@@ -17,7 +17,7 @@ from bgsub.model.elementary import HALF, ZERO
 from bgsub.model.penalties import BuiltInPenalty
 from bgsub.model.shrinkage import Rule, prox, single_precision
 from bgsub.solvers.solution import Callback, Solution, Step
-from bgsub.solvers.strips import VECTOR, Samples, Strip, by_pixel, map_strips
+from bgsub.solvers.strips import VECTOR, Samples, Strip, by_pixel
 from bgsub.workers import Workers
 
 _TOLERANCE = 1e-7
@@ -43,7 +43,7 @@ def solve_exactly(
         waiting = np.empty((_DEPTH, 5))
         return background, _solve_strip(rule, strip.load(), values, counts, waiting, background)
 
-    backgrounds, objectives = zip(*map_strips(workers, task, len(strips)), strict=True)
+    backgrounds, objectives = zip(*workers.each(task, len(strips)), strict=True)
     step = Step(1, sum(objectives), change=0.0)
     if callback:
         callback(step)

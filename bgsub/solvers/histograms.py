@@ -4,14 +4,12 @@ Two samples of a pixel with the same level follow the same path through ADMM or 
 needs each level only once, with its count, and an iteration costs the same for any length of clip.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from bgsub.arrays import Array
 from bgsub.jit import inline, kernel
-from bgsub.solvers.strips import STRIP_PIXELS, Samples, Strip, StripSplit, map_strips, padded
+from bgsub.solvers.strips import STRIP_PIXELS, Samples, Strip, padded
 from bgsub.workers import Workers
 
 LEVELS = 256
@@ -34,56 +32,11 @@ class Histograms:
         def recount(index: int) -> None:
             self._strips[index] = _recounted(self._strips[index], index * STRIP_PIXELS, batch)
 
-        map_strips(self._workers, recount, len(self._strips))
+        self._workers.each(recount, len(self._strips))
 
     def strips(self) -> list[Strip]:
         """Return the strips of the frames so far."""
         return list(self._strips)
-
-
-class ForegroundTable:
-    """Looks up S for any frame of the clip, by pixel and level."""
-
-    def __init__(self, strips: Sequence[Strip], split: StripSplit) -> None:
-        pixels = len(split.background)
-        # A key is a pixel times LEVELS plus a level. The first and last keys only stop a search.
-        self._origins = LEVELS * np.arange(1, pixels + 1, dtype=np.min_scalar_type(512 * pixels))
-        parts = list(zip(strips, split.foreground, strict=True))
-        size = sum(len(_moving(strip, stored())) for strip, stored in parts)
-        self._keys = np.zeros(size + 2, self._origins.dtype)
-        self._keys[-1] = self._origins[-1] + LEVELS
-        self._values = np.zeros(size + 2, np.float32)
-        filled = 1
-        for strip, stored in parts:
-            places = _moving(strip, stored())
-            lanes = places - np.repeat(strip.starts[:-1], np.diff(strip.starts))[places]
-            keys = self._origins[strip.pixels[lanes]] + strip.values()[places]
-            order, start, filled = np.argsort(keys), filled, filled + len(keys)
-            self._keys[start:filled], self._values[start:filled] = (
-                keys[order],
-                stored()[places[order]],
-            )
-
-        # S is zero between the two keys around the background, which spares most pixels the search.
-        level = np.rint(split.background.clip(0, 1) * 255).astype(np.uint8)
-        above = np.searchsorted(self._keys, self._origins + level)
-        self._below, self._above = (
-            (self._keys[index].astype(np.int64) - self._origins).clip(-1, LEVELS).astype(np.int16)
-            for index in (above - 1, above)
-        )
-
-    def look_up(self, levels: Array) -> Array:
-        """Return S for a frame's flattened grey levels."""
-        pixels = np.flatnonzero((levels <= self._below) | (levels >= self._above))
-        keys = self._origins[pixels] + levels[pixels]
-        places = np.searchsorted(self._keys, keys)
-        foreground = np.zeros(len(levels), np.float32)
-        foreground[pixels] = self._values[places] * (self._keys[places] == keys)
-        return foreground
-
-
-def _moving(strip: Strip, foreground: Array) -> Array:
-    return np.flatnonzero((foreground != 0) & (strip.counts() > 0))
 
 
 def _blank_strip(pixels: Array, starts: Array) -> Strip:

@@ -6,7 +6,8 @@ in any form: whole matrices, histograms or spectra. They start at L = P(D), S = 
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from bgsub.model.maps import LinearMap
@@ -22,7 +23,11 @@ class Move(NamedTuple):
     """‖ΔX‖²."""
 
 
-class Moves(NamedTuple):
+_AT_REST = Move()
+
+
+@dataclass(frozen=True)
+class Moves:
     """What one iteration did. PALM has no Z and no Λ."""
 
     objective: float
@@ -31,10 +36,12 @@ class Moves(NamedTuple):
     """L."""
     foreground: Move
     """S."""
-    total: Move = Move()
+    total: Move = _AT_REST
     """Z."""
-    dual: Move = Move()
+    dual: Move = _AT_REST
     """Λ."""
+    completed: "Callable[[], Moves] | None" = field(default=None, kw_only=True)
+    """Given if ‖S‖ and Λ were left out, as only the second stage of ADMM's test needs them."""
 
     @classmethod
     def summed(cls, parts: Iterable[Sequence[float]]) -> "Moves":

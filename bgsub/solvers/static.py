@@ -1,7 +1,10 @@
 """The iterates of ADMM and PALM for the static background without blur."""
 
+import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import TypeAlias
 
 import numpy as np
 
@@ -9,10 +12,12 @@ from bgsub.model.maps import IDENTITY
 from bgsub.model.penalties import BuiltInPenalty
 from bgsub.model.shrinkage import single_precision
 from bgsub.scratch import Store, Stored, in_memory
-from bgsub.solvers.iterates import Moves
-from bgsub.solvers.static_kernels import Lanes, add_up, admm_pass, palm_pass
-from bgsub.solvers.strips import Strip, StripSplit, by_pixel, map_strips
+from bgsub.solvers.iterates import Move, Moves
+from bgsub.solvers.static_kernels import Lanes, add_up, admm_pass, palm_pass, second_norms
+from bgsub.solvers.strips import Strip, StripSplit, by_pixel
 from bgsub.workers import Workers
+
+_Sums: TypeAlias = tuple[float, ...]
 
 
 class StaticIterates:
@@ -31,25 +36,23 @@ class StaticIterates:
     ) -> None:
         self._strips, self._workers, self._store = strips, workers, store
         self._penalty, self._mu, self._bound = penalty, mu, np.float32(bound)
-        self._lanes = map_strips(workers, lambda index: _start(strips[index]), len(strips))
+        self._lanes = workers.each(lambda index: _start(strips[index]), len(strips))
         self._foreground = self._zeros()
         self._lag = 0.0
+        self._order = list(range(len(strips)))
 
     def admm_step(self, beta: float, tau: float) -> Moves:
         rule = single_precision(self._penalty.rule(self._mu, 1 / beta))
         constants = np.float32(beta), np.float32(tau), np.float32(self._lag), self._bound
         self._lag = (1 - tau) * beta
-        S, R = self._foreground, self._residual
-        return self._step(
-            lambda i, samples, lanes: admm_pass(rule, samples, lanes, S[i](), R[i](), *constants)
-        )
+        stored = self._foreground, self._residual
+        moves = Moves.summed(self._map(partial(admm_pass, rule), stored, constants))
+        return replace(moves, completed=lambda: self._completed(moves, tau * beta))
 
     def palm_step(self, step: float) -> Moves:
         rule = single_precision(self._penalty.rule(self._mu, step))
-        constants, S = (np.float32(step), self._bound), self._foreground
-        return self._step(
-            lambda i, samples, lanes: palm_pass(rule, samples, lanes, S[i](), *constants)
-        )
+        constants = np.float32(step), self._bound
+        return Moves.summed(self._map(partial(palm_pass, rule), [self._foreground], constants))
 
     def value(self) -> StripSplit:
         background = by_pixel(self._strips, (lanes.background for lanes in self._lanes))
@@ -62,11 +65,29 @@ class StaticIterates:
     def _zeros(self) -> list[Stored]:
         return self._store([int(strip.starts[-1]) for strip in self._strips], np.float32)
 
-    def _step(self, run: Callable[..., tuple[float, ...]]) -> Moves:
-        def task(index: int) -> tuple[float, ...]:
-            return run(index, self._strips[index].load(), self._lanes[index])
+    def _completed(self, moves: Moves, dual_step: float) -> Moves:
+        stored = self._foreground, self._residual
+        parts = self._map(second_norms, stored, [np.float32(self._lag)])
+        s_size, dual_size, r_size = map(math.fsum, zip(*parts, strict=True))
+        foreground = Move(s_size, moves.foreground.change)
+        return replace(moves, foreground=foreground, dual=Move(dual_size, dual_step**2 * r_size))
 
-        return Moves.summed(map_strips(self._workers, task, len(self._strips)))
+    def _map(
+        self,
+        run: Callable[..., _Sums],
+        stored: Sequence[list[Stored]],
+        constants: Sequence[np.float32],
+    ) -> list[_Sums]:
+        """Run a kernel on each strip, with its part of these iterates."""
+        # Each pass starts where the last one ended, with the strips that are still in the cache.
+        self._order.reverse()
+
+        def task(place: int) -> _Sums:
+            index = self._order[place]
+            arrays = [parts[index]() for parts in stored]
+            return run(self._strips[index].load(), self._lanes[index], *arrays, *constants)
+
+        return self._workers.each(task, len(self._strips))
 
 
 def _start(strip: Strip) -> Lanes:

@@ -54,7 +54,7 @@ def _move_background(
         shift = of_residual * lanes.residual[lane] + of_dual * lanes.dual[lane]
         new = min(max(old + shift / max(frames, ONE), -bound), bound)
         lanes.previous[lane], lanes.background[lane] = old, new
-        lanes.residual[lane] = lanes.dual[lane] = ZERO
+        lanes.residual[lane] = ZERO
         size += frames * new * new
         change += frames * (new - old) * (new - old)
     return size, change
@@ -101,7 +101,7 @@ def admm_pass(
 ) -> tuple[float, ...]:
     step, damping = ONE / beta, ONE / (ONE + beta)
     l_size, l_change = _move_background(lanes, -ONE, step, bound)
-    objective = s_size = s_change = z_size = z_change = dual_size = dual_change = 0.0
+    objective = s_change = z_size = z_change = 0.0
     for row in range(len(samples.starts) - 1):
         start, end = samples.starts[row], samples.starts[row + 1]
         values, counts = samples.values[start:end], samples.counts[start:end]
@@ -114,30 +114,49 @@ def admm_pass(
             objective += _shrink_row(rule, lanes.row, counts)
 
         # Sums are float32 along a row, and float64 over the rows.
-        cost = fit = ss = ds = zz = dz = yy = rr = ZERO
+        cost = ds = zz = dz = ZERO
         for lane in range(len(values)):
             d, count = np.float32(values[lane]) * samples.unit, np.float32(counts[lane])
             background, s, old_s = lanes.background[lane], lanes.row[lane], S[lane]
             old_z, old_dual = _recall(d, lanes.previous[lane], old_s, R[lane], lag)
+            penalty = ZERO
             if is_soft(rule):
                 s = prox(rule, old_z + old_dual * step - background)
-                cost += count * rule.cost(abs(s))
+                penalty = rule.cost(abs(s))
             misfit = background + s - d
             r = (misfit + old_dual) * damping
-            z, dual = background + s - r, old_dual - tau * beta * r
+            z = background + s - r
 
             S[lane], R[lane] = s, r
             lanes.residual[lane] += count * r
-            lanes.dual[lane] += count * dual
-            fit += count * misfit * misfit
-            ss, ds = ss + count * s * s, ds + count * (s - old_s) * (s - old_s)
+            cost += count * (penalty + HALF * misfit * misfit)
+            ds += count * (s - old_s) * (s - old_s)
             zz, dz = zz + count * z * z, dz + count * (z - old_z) * (z - old_z)
-            yy, rr = yy + count * dual * dual, rr + count * r * r
-        objective += cost + HALF * fit
-        s_size, s_change = s_size + ss, s_change + ds
+        objective, s_change = objective + cost, s_change + ds
         z_size, z_change = z_size + zz, z_change + dz
-        dual_size, dual_change = dual_size + yy, dual_change + (tau * beta) ** 2 * rr
-    return objective, l_size, l_change, s_size, s_change, z_size, z_change, dual_size, dual_change
+    for lane in range(len(lanes.dual)):
+        lanes.dual[lane] -= tau * beta * lanes.residual[lane]
+    return objective, l_size, l_change, 0.0, s_change, z_size, z_change
+
+
+@kernel
+def second_norms(
+    samples: Samples, lanes: Lanes, foreground: Array, residual: Array, lag: np.float32
+) -> tuple[float, ...]:
+    """Return ‖S‖², ‖Λ‖² and ‖R‖², which few iterations need."""
+    s_size = dual_size = r_size = 0.0
+    for row in range(len(samples.starts) - 1):
+        start, end = samples.starts[row], samples.starts[row + 1]
+        values, counts = samples.values[start:end], samples.counts[start:end]
+        S, R = foreground[start:end], residual[start:end]
+        ss = yy = rr = ZERO
+        for lane in range(len(values)):
+            d, count = np.float32(values[lane]) * samples.unit, np.float32(counts[lane])
+            s, r = S[lane], R[lane]
+            _, dual = _recall(d, lanes.background[lane], s, r, lag)
+            ss, yy, rr = ss + count * s * s, yy + count * dual * dual, rr + count * r * r
+        s_size, dual_size, r_size = s_size + ss, dual_size + yy, r_size + rr
+    return s_size, dual_size, r_size
 
 
 @kernel

@@ -5,7 +5,7 @@ samples does not matter. So the pixels are dealt into strips, one thread to a st
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
@@ -13,9 +13,7 @@ import numpy as np
 
 from bgsub.arrays import Array
 from bgsub.scratch import Store, Stored, in_memory
-from bgsub.workers import Workers
 
-Result = TypeVar("Result")
 Length = TypeVar("Length", int, Array)
 
 STRIP_PIXELS = 2048
@@ -63,18 +61,6 @@ class StripSplit(NamedTuple):
     """One value for each pixel."""
     foreground: list[Stored]
     """S for each strip, laid out like its values."""
-
-
-def map_strips(workers: Workers, task: Callable[[int], Result], count: int) -> list[Result]:
-    """Return `task` of each index. One strip is too little work to be worth its own hand-over."""
-    waiting, results = iter(range(count)), {}
-
-    def work(_: int) -> None:
-        for index in waiting:
-            results[index] = task(index)
-
-    list(workers.map(work, range(min(workers.threads, count))))
-    return [results[index] for index in range(count)]
 
 
 def by_pixel(strips: Sequence[Strip], by_lane: Iterable[Array]) -> Array:

@@ -11,7 +11,8 @@ from bgsub.model.penalties import Bridge
 from bgsub.model.problem import Problem
 from bgsub.solvers.admm import Admm
 from bgsub.solvers.dense import DenseIterates
-from bgsub.solvers.histograms import ForegroundTable, Histograms
+from bgsub.solvers.histograms import Histograms
+from bgsub.solvers.level_tables import ForegroundTable
 from bgsub.solvers.palm import Palm
 from bgsub.solvers.static import StaticIterates
 from bgsub.solvers.strips import FrameStrips, frames_of
