@@ -10,7 +10,7 @@ import numpy as np
 
 from bgsub import pipeline
 from bgsub.arrays import Array, Image
-from bgsub.errors import SettingsError
+from bgsub.errors import InputError, SettingsError
 from bgsub.presets import complete
 from bgsub.progress import Progress, silent
 from bgsub.separation.base import SeparatedFrame
@@ -111,7 +111,7 @@ def _as_video(video: object) -> str | Array:
     try:
         return np.asarray(video)
     except ValueError:
-        raise SettingsError("the frames differ in shape: give frames of one size") from None
+        raise InputError("the frames differ in shape: give frames of one size") from None
 
 
 def _is_for_files(key: str) -> bool:

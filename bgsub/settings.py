@@ -70,7 +70,8 @@ def _setting(group: str, metavar: str, allowed: str, description: str) -> Any:
 
 
 def _choice(group: str, names: Any, description: str) -> Any:
-    return _setting(group, "NAME", "one of " + ", ".join(get_args(names)), description)
+    choices = ", ".join(get_args(names))
+    return _setting(group, "NAME", f"one of {choices}", description.format(choices))
 
 
 def _switch(group: str, description: str) -> Any:
@@ -146,7 +147,7 @@ class Settings(BaseModel):
     cleanup: bool | None = _switch("Stages", "Decide each pixel together with its neighbours.")
 
     penalty: Annotated[PenaltyName, Word] | None = _choice(
-        "Model", PenaltyName, "The foreground's penalty. Default: hard, or bridge under paper."
+        "Model", PenaltyName, "The foreground's penalty: {}. Default: hard, or bridge under paper."
     )
     p: Annotated[float, Field(gt=0, le=1), Number] | None = _setting(
         "Model", "P", "a number above 0 and at most 1", "The bridge exponent. Default: 0.5."
@@ -164,7 +165,7 @@ class Settings(BaseModel):
         "The penalty's weight: higher gives less foreground. Default: auto, from the noise.",
     )
     background: Annotated[BackgroundName, Word] | None = _choice(
-        "Model", BackgroundName, "The background's model. Default: static."
+        "Model", BackgroundName, "The background's model: {}. Default: static."
     )
     nuclear_weight: Positive | Auto | None = _setting(
         "Model",
@@ -197,7 +198,7 @@ class Settings(BaseModel):
     simulate_blur: bool | None = _switch("Model", "Blur the input by --blur first.")
 
     solver: Annotated[SolverName, Word] | None = _choice(
-        "Solver", SolverName, "The algorithm. Default: exact, or admm under paper."
+        "Solver", SolverName, "The algorithm: {}. Default: exact, or admm under paper."
     )
     tau: Annotated[float, Field(gt=0, lt=GOLDEN_RATIO), Number] | None = _setting(
         "Solver", "T", "a number above 0 and below 1.618", "ADMM's dual step. Default: 0.8."

@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from bgsub.cli import main
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
 
@@ -15,3 +17,16 @@ def data_dir():
     if not folder:
         pytest.skip("set BGSUB_DATA to the folder of real clips")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def bgsub(capsys, tmp_path, monkeypatch):
+    """Run the command line in an empty folder; return its exit code, output and errors."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main(arguments)
+        return stop.value.code, *capsys.readouterr()
+
+    return run

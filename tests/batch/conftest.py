@@ -1,21 +1,6 @@
 import pytest
 from clips import base_clip, write_cdnet
 
-from bgsub.cli import main
-
-
-@pytest.fixture
-def bgsub(capsys, tmp_path, monkeypatch):
-    """Run the command line in an empty folder; return its exit code, output and errors."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments):
-        with pytest.raises(SystemExit) as stop:
-            main(arguments)
-        return stop.value.code, *capsys.readouterr()
-
-    return run
-
 
 @pytest.fixture
 def clips(tmp_path):
