@@ -8,8 +8,6 @@ from bgsub.model.elementary import HALF, ONE, ZERO, Real, larger, where
 
 CERTAINTY = 3.0
 """The most evidence that one pixel can give, where a pixel at rest gives −1."""
-EDGE = 8.0
-"""Levels. A step of this size halves the cost of running an outline through it."""
 
 _DARK = np.float32(8)
 _LEAST_COST = np.float32(0.05)
@@ -32,16 +30,19 @@ def weigh(
     return evidence
 
 
-def parting_costs(frame: Array, expected: Array, variance: Array, smoothness: float) -> Array:
+def parting_costs(
+    frame: Array, expected: Array, variance: Array, smoothness: float, edge: float
+) -> Array:
     """Return what it costs to part each pixel from the one to its left, and from the one above.
 
-    It is cheap where the frame has an edge that the background does not.
+    It is cheap where the frame has an edge that the background does not: a step of `edge`
+    levels halves it.
     """
     costs = np.empty((2, frame[0].size), np.float32)
     flat = frame.reshape(3, -1), expected.reshape(3, -1), variance[0].ravel()
     for cost, step in zip(costs, (1, frame.shape[2]), strict=True):
         cost[:step] = 0
-        _part(*flat, np.uint64(step), np.float32(smoothness), np.float32(EDGE**2), cost)
+        _part(*flat, np.uint64(step), np.float32(smoothness), np.float32(edge**2), cost)
     return costs.reshape(2, *frame.shape[1:])
 
 

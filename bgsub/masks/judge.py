@@ -24,7 +24,12 @@ SHADE = 0.08
 """Of the brightness: the spread of shadows and glints. Twice this where the texture shows."""
 SMOOTHNESS = 5.0
 """What a pixel's length of outline costs at 320 × 240, where the frame shows no edge."""
+EDGE = 8.0
+"""Levels. A step of this size halves the cost of running an outline through it."""
+BRIGHT = 180.0
+"""Levels. Where a scene's highlights are dimmer than this, all its contrasts are lower too."""
 
+_DIMMEST = 0.4
 _GREY_CHROMA = 0.25
 """Levels. A frame with less chroma than this, on average, is grey whatever its format."""
 
@@ -50,11 +55,12 @@ class Judge:
     sensitivity: float = 1.0
     shadows: bool = True
     cleanup: bool = True
+    highlights: float = BRIGHT
 
     def floored(self, variance: Array) -> Array:
         """Raise the measured variance of luma and of chroma to what `belief` takes."""
-        floors = np.array([NOISE_FLOOR, CHROMA_FLOOR], np.float32) ** 2 / self.sensitivity
-        return np.maximum(variance, floors[:, None, None])
+        floors = self._dimness * np.array([NOISE_FLOOR, CHROMA_FLOOR], np.float32)
+        return np.maximum(variance, floors[:, None, None] ** 2 / self.sensitivity)
 
     def belief(self, frame: Planes, expected: Expected, variance: Array) -> Array:
         """Positive for foreground."""
@@ -67,7 +73,12 @@ class Judge:
         if not self.cleanup:
             return evidence
         smoothness = SMOOTHNESS * spatial_size(frame.shape) ** 0.5 * min(ease, 1)
-        return smooth(evidence, *parting_costs(frame, expected.planes, variance, smoothness))
+        costs = parting_costs(frame, expected.planes, variance, smoothness, self._dimness * EDGE)
+        return smooth(evidence, *costs)
+
+    @property
+    def _dimness(self) -> float:
+        return min(max(self.highlights / BRIGHT, _DIMMEST), 1.0)
 
 
 def _is_grey(frame: Planes) -> bool:

@@ -17,6 +17,8 @@ FIRST_GUESS = 1.9
 """The noise, over the mean residual at a quiet time. It errs high, and the rounds refine it."""
 GROWTH = 4.0
 """The most by which one round can raise the noise."""
+GRAIN_RELIEF = 0.4
+"""The share of the sensor's variance that is let off: unlike ripples, neighbours average it out."""
 
 _ROUNDS = 2
 _SAMPLES_A_ROUND = 20
@@ -53,7 +55,8 @@ def learn_variance(
     stride = max(1, len(samples) // _SAMPLES_A_ROUND)
     for done in range(_ROUNDS):
         variance = _refined(variance, samples[done % stride :: stride], light, judge, workers)
-    return variance
+    grain = np.quantile(variance[:, ::4, ::4], 0.1, axis=(1, 2), keepdims=True)
+    return variance - GRAIN_RELIEF * grain.astype(np.float32)
 
 
 def _refined(

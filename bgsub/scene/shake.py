@@ -21,6 +21,8 @@ _SHAKEN_SHARE = 0.1
 """A camera shakes if more than this share of the samples has clearly moved."""
 _CLEAR_SHIFT = 0.75
 _CLEAR_GAIN = 0.2
+_PAN = 0.2
+"""Of the frame's side."""
 
 _IDENTITY = np.eye(2, 3, dtype=np.float32)
 
@@ -41,6 +43,9 @@ class Motion(NamedTuple):
 
 class Stabiliser:
     """Follows the strongest edge in each cell of a steady view."""
+
+    panned = False
+    """Whether some sample saw far past that view."""
 
     def __init__(self, luma: Array) -> None:
         smooth = blurred(luma, _SMOOTHING)
@@ -110,8 +115,13 @@ def stabilise(samples: Array, workers: Workers) -> Stabiliser | None:
     for _ in range(2):
         aligned = np.concatenate(list(workers.map(steady, lumas[:, None])))
         stabiliser = Stabiliser(quantile(aligned, 0.5))
-    for index, planes in enumerate(workers.map(steady, samples)):
-        samples[index] = planes
+
+    def align(index: int) -> float:
+        motion = stabiliser.motion(samples[index, 0])
+        samples[index] = motion.to_steady(samples[index])
+        return float((abs(motion.matrix[::-1, 2]) / samples.shape[-2:]).max())
+
+    stabiliser.panned = max(workers.each(align, len(samples))) > _PAN
     return stabiliser
 
 

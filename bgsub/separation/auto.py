@@ -51,7 +51,8 @@ class AutoFit(FittedClip):
         self._source, self._workers, self._progress = source, workers, progress
         frames = source.expected_frames
         if settings.min_area == "auto":
-            settings = settings.replace(min_area=round(_SPECK * source.width * source.height))
+            speck = round(_SPECK * source.width * source.height)
+            settings = settings.replace(min_area=max(speck, 4))
         if settings.window == "auto":
             settings = settings.replace(window=min(max(frames, 8), _LONGEST_WINDOW))
         assert isinstance(settings.window, int)

@@ -43,7 +43,7 @@ class SceneFitter:
     def __init__(self, settings: Settings, workers: Workers, callback: Callback) -> None:
         self.settings = settings
         self.lost = False
-        """Whether some stretch of samples has fitted no scene."""
+        """Whether the camera has panned, or some stretch of samples has fitted no scene."""
         self._workers, self._callback = workers, callback
         self._typical_noise = 0.0
         self._sensitivity = number(settings.sensitivity)
@@ -66,6 +66,7 @@ class SceneFitter:
         settings, workers = self.settings, self._workers
         samples, observed = stack(images, bool(settings.colour), workers)
         stabiliser = stabilise(samples, workers) if settings.align else None
+        self.lost |= bool(stabiliser and stabiliser.panned)
 
         coarse = survey(samples, bool(settings.lighting), bool(settings.weights), workers)
         if not self._typical_noise:
@@ -84,7 +85,8 @@ class SceneFitter:
         if not hasattr(self, "solution") or not solution.converged:
             self.solution = solution
 
-        judge = Judge(self._sensitivity, bool(settings.shadows), bool(settings.cleanup))
+        highlights = float(np.quantile(samples[:, 0, ::8, ::8], 0.99))
+        judge = Judge(self._sensitivity, bool(settings.shadows), bool(settings.cleanup), highlights)
         variance = learn_variance(samples, light, coarse.unrest, judge, workers)
         usual = Scene(None, light, Judge().floored(variance), Judge())
         strange = _strange(usual, samples, coarse, workers)

@@ -299,3 +299,8 @@ def test_a_plain_object_on_a_busy_texture(low, high, level, pause):
     lefts = np.sort([*crossing(30), *[24] * pause])
     clip, truth = with_square(scene, lefts, colour=(level,) * 3)
     assert worst_frame(masks_of(as_bytes(clip)), truth) > 0.9
+
+
+def test_a_panning_camera_gets_a_warning():
+    views = np.stack([f[:, x : x + 64] for x, f in enumerate(empty_scene(width=128))])
+    assert "stands still" in bgsub.separate(as_bytes(views)).warnings[0]
