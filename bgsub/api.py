@@ -3,7 +3,7 @@
 import os
 import weakref
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from typing import Any, Self
 
 import numpy as np
@@ -31,9 +31,7 @@ class Separation:
         with ExitStack() as opened:
             self._source = opened.enter_context(pipeline.open_video(video, settings))
             workers = opened.enter_context(Workers(settings.threads))
-            self._fit = opened.enter_context(
-                closing(fit_clip(self._source, settings, workers, progress))
-            )
+            self._fit = fit_clip(self._source, settings, workers, progress)
             self._release = weakref.finalize(self, opened.pop_all().close)
 
     @property

@@ -28,7 +28,7 @@ _INLINED: dict[str, Any] = _OPTIONS | {"forceinline": True}
 def kernel(function: Function) -> Function:
     """Compile at first call, as a serial loop that frees the GIL, cached on disk if possible."""
     dispatcher: Any = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
-    with suppress(RuntimeError, OSError):  # no folder is writable
+    with suppress(RuntimeError, OSError, AttributeError):  # no writable folder, or a changed Numba
         dispatcher._cache = _Cache(function)
     return cast(Function, dispatcher)
 

@@ -1,7 +1,6 @@
 """A whole run: read → fit → mask → write."""
 
 import time
-from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -38,8 +37,8 @@ def run(
         with (
             RunFolder(out, bool(settings.overwrite), inputs) as folder,
             Workers(settings.threads) as workers,
-            closing(fit_clip(source, settings, workers, progress)) as fit,
         ):
+            fit = fit_clip(source, settings, workers, progress)
             with RunFiles(folder.staging, source, fit, truth, workers) as files:
                 files.consume(tracked(fit.frames(), progress, "masks", source.expected_frames))
                 seconds = workers.seconds | {"total": time.perf_counter() - start}

@@ -1,7 +1,6 @@
 """One clip under a grid of settings: decoded once, and solved again from the same data."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -66,19 +65,11 @@ def _fits(
     source: Source, points: Sequence[Point], workers: Workers
 ) -> Iterator[tuple[Point, FittedClip, float]]:
     """Yield each point with its fit, and the seconds that solving took."""
-    fit = None
-    try:
-        for point in points:
-            start = workers.seconds["solve"]
-            if fit is None:
-                fit = fit_clip(source, point.settings, workers, silent)
-            else:
-                with closing(fit) as earlier:
-                    fit = earlier.refit(point.settings)
-            yield point, fit, workers.seconds["solve"] - start
-    finally:
-        if fit:
-            fit.close()
+    fit: FittedClip | None = None
+    for point in points:
+        start, settings = workers.seconds["solve"], point.settings
+        fit = fit.refit(settings) if fit else fit_clip(source, settings, workers, silent)
+        yield point, fit, workers.seconds["solve"] - start
 
 
 def _try(

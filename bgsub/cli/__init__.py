@@ -1,5 +1,6 @@
 """The command line: one file a command, each of which parses, calls and prints."""
 
+import gc
 import importlib
 import sys
 from collections.abc import Sequence
@@ -41,6 +42,7 @@ def cli() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command line, turning each known error into one line and an exit code."""
+    gc.set_threshold(100_000)  # by default, collecting during the imports takes a tenth of a second
     try:
         sys.exit(cli.main(arguments, prog_name="bgsub", standalone_mode=False) or 0)
     except click.exceptions.NoArgsIsHelpError as error:

@@ -24,13 +24,13 @@ _REFERENCE_PIXELS = 320 * 240
 def to_planes(image: Image, colour: bool = True) -> Planes:
     """Convert a grey or RGB image; without `colour`, keep its luma alone."""
     planes = np.empty((3, *image.shape[:2]), np.float32)
-    scale = 1 if image.dtype == np.uint8 else WHITE
+    scale = np.float32(1 if image.dtype == np.uint8 else WHITE)
     if image.ndim == 2:
         planes[0], planes[1:] = image * scale, 0
         return planes
     pixels = image.ravel()
     pixels.flags.writeable = False  # one compiled kernel then serves every source
-    _split(pixels, np.float32(scale), np.float32(colour), planes.reshape(3, -1))
+    _split(pixels, scale, np.float32(colour), planes.reshape(3, -1))
     return planes
 
 

@@ -139,9 +139,8 @@ class AutoFit(FittedClip):
             return layer
 
         number, time = task.frame.number, task.frame.time
-        return SeparatedFrame(
-            number, time, image, mask, draw_background, draw_foreground
-        ), brightness
+        frame = SeparatedFrame(number, time, image, mask, draw_background, draw_foreground)
+        return frame, brightness
 
     def _picture(self, planes: Planes) -> Image:
         return self._view.enlarge(to_image(planes, self._source.colour))

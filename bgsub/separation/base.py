@@ -55,6 +55,3 @@ class FittedClip(ABC):
     @abstractmethod
     def refit(self, settings: Settings) -> Self:
         """Fit other completed settings to the same frames, reusing what has been read."""
-
-    def close(self) -> None:  # noqa: B027 - most fits hold nothing open
-        """Release temporary files."""

@@ -42,13 +42,7 @@ class GreyClip:
 
     def levels(self, image: Image) -> Array:
         """Turn a frame of the source into a column of D: uint8, or float32 on [0, 1]."""
-        grey = _grey(image) if image.ndim == 3 else image
-        if self._source.eight_bit or self._view.scale == 1:
-            return self._view.shrink(grey).ravel()
-        observed = ~np.isnan(grey)
-        with np.errstate(invalid="ignore"):  # NaN stays only where nothing at all was observed
-            share = self._view.shrink(observed.astype(np.float32))
-            return (self._view.shrink(np.nan_to_num(grey)) / share).ravel()
+        return self._view.shrink(_grey(image) if image.ndim == 3 else image).ravel()
 
     def frames(self) -> Iterator[Frame]:
         """Yield the source's frames, timing what a video decodes on the way."""

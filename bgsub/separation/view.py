@@ -44,7 +44,13 @@ class View:
         """Bring a source frame to the working size."""
         if self._is_full:
             return image
-        return cv2.resize(image, (self.width, self.height), interpolation=cv2.INTER_AREA)
+        small = self._averaged(image)
+        if image.dtype == np.uint8 or not np.isnan(small).any():
+            return small
+        with np.errstate(invalid="ignore"):  # NaN stays only where nothing at all was observed
+            return self._averaged(np.nan_to_num(image)) / self._averaged(
+                np.float32(1) - np.isnan(image)
+            )
 
     def enlarge(self, layer: Image) -> Image:
         """Bring a layer of the working size to the source's size."""
@@ -62,6 +68,9 @@ class View:
             return mask
         mask = self.enlarge(mask.view(np.uint8) * np.uint8(255)) > 127
         return mask if self._full_roi is None else mask & self._full_roi
+
+    def _averaged(self, image: Image) -> Image:
+        return cv2.resize(image, (self.width, self.height), interpolation=cv2.INTER_AREA)
 
 
 def _read_roi(source: Source, settings: Settings) -> Mask | None:
