@@ -92,10 +92,12 @@ def complete(settings: Settings) -> Settings:
 def _implied(given: dict[str, Any]) -> dict[str, Any]:
     """Let a flag that belongs to one penalty or solver choose it, if none was named."""
     implied = {}
-    if "p" in given:
+    low_rank = given.get("background", "static") != "static"
+    # A penalty that turns flat cannot draw an object out of a low-rank start that holds it.
+    if "p" in given or low_rank:
         implied["penalty"] = "bridge"
     iterative = given.keys() & {"tau", "beta", "max_iter", "nuclear_weight", "radius"}
-    if iterative or given.get("background", "static") != "static":
+    if iterative or low_rank:
         implied["solver"] = "admm"
     return implied
 

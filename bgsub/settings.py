@@ -271,7 +271,8 @@ def describe(key: str) -> dict[str, str]:
 
 def _complaint(key: str, value: object) -> str:
     if key in Settings.model_fields:
-        return f"{flag(key)} cannot be {value!r}: give {describe(key)['allowed']}"
+        shown = repr(value) if len(repr(value)) < 80 else f"this {type(value).__name__}"
+        return f"{flag(key)} cannot be {shown}: give {describe(key)['allowed']}"
     nearest = difflib.get_close_matches(key, Settings.model_fields, n=1)
     if nearest:
         return f"there is no setting {key!r}: did you mean {flag(nearest[0])[2:]}?"

@@ -1,14 +1,18 @@
 """What speaks for foreground at each pixel, and where an object's outline may run."""
 
+import cv2
 import numpy as np
 
 from bgsub.arrays import Array
 from bgsub.jit import kernel
 from bgsub.model.elementary import HALF, ONE, ZERO, Real, larger, where
 
+BLEED = 10.0
+"""A pixel's chroma is ignored beside one whose residual in luma is this many times its own."""
 CERTAINTY = 3.0
 """The most evidence that one pixel can give, where a pixel at rest gives −1."""
 
+_BLEED_REACH = np.ones((5, 5), np.uint8)
 _DARK = np.float32(8)
 _LEAST_COST = np.float32(0.05)
 _CHROMA = np.float32(3)
@@ -26,7 +30,13 @@ def weigh(
     evidence = np.zeros_like(shade)
     _texture(frame[0], expected[0], evidence)
     flat = frame.reshape(3, -1), expected.reshape(3, -1), variance.reshape(2, -1), shade.ravel()
-    _weigh(*flat, np.array([1 / threshold, slack, CERTAINTY], np.float32), evidence.ravel())
+    nearby = cv2.dilate(cv2.absdiff(frame[0], expected[0]), _BLEED_REACH).ravel()
+    _weigh(
+        *flat,
+        nearby,
+        np.array([1 / threshold, slack, CERTAINTY, BLEED**2], np.float32),
+        evidence.ravel(),
+    )
     return evidence
 
 
@@ -59,18 +69,23 @@ def _texture(f: Array, e: Array, squares: Array) -> None:
 
 
 @kernel
-def _weigh(f: Array, e: Array, v: Array, shade: Array, constants: Array, out: Array) -> None:
+def _weigh(
+    f: Array, e: Array, v: Array, shade: Array, nearby: Array, constants: Array, out: Array
+) -> None:
     """Replace the texture's term in `out` by the evidence."""
-    gain, slack, certainty = constants[0], constants[1], constants[2]
+    gain, slack, certainty, bleed = constants[0], constants[1], constants[2], constants[3]
     for i in range(len(out)):
         luma, red, blue = f[0, i] - e[0, i], f[1, i] - e[1, i], f[2, i] - e[2, i]
+        # Codecs halve chroma's resolution, so an object's colour bleeds past its outline in luma.
+        beside = nearby[i] * nearby[i] > bleed * (luma * luma + v[0, i])
+        of_chroma = where(beside, ZERO, ONE / v[1, i])
         give = slack * e[0, i]
-        plain = luma * luma / (v[0, i] + give * give) + (red * red + blue * blue) / v[1, i]
+        plain = luma * luma / (v[0, i] + give * give) + (red * red + blue * blue) * of_chroma
 
         dimming = where(luma < ZERO, (f[0, i] + _DARK) / (e[0, i] + _DARK), ONE)
         red, blue = f[1, i] - dimming * e[1, i], f[2, i] - dimming * e[2, i]
         give = shade[i] * e[0, i]
-        shaded = luma * luma / (v[0, i] + give * give) + (red * red + blue * blue) / v[1, i]
+        shaded = luma * luma / (v[0, i] + give * give) + (red * red + blue * blue) * of_chroma
         shaded += out[i] / v[0, i]
 
         score = gain * np.sqrt(where((shaded < plain) & (give > ZERO), shaded, plain)) - ONE

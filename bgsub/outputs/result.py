@@ -65,7 +65,7 @@ def advice(fit: FittedClip, foreground_fraction: float) -> Iterator[str]:
     """Say which flag to move, and which way, if the result looks wrong."""
     if not fit.solution.converged:
         yield (
-            f"{fit.solution.solver} did not converge in {fit.solution.iterations} iterations: "
+            f"{fit.solution.solver} had not converged at iteration {fit.solution.iterations}: "
             "raise --max-iter"
         )
     if foreground_fraction == 0:

@@ -1,6 +1,5 @@
 """A background of low rank under the auto preset."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,13 +7,13 @@ import numpy as np
 from bgsub.arrays import Array
 from bgsub.masks.planes import WHITE
 from bgsub.scene.light import Light
-from bgsub.scene.light_modes import MOST_MODES
+from bgsub.scene.light_modes import MODE_BREADTH, MOST_MODES
 from bgsub.settings import Settings
 from bgsub.solvers.solution import Callback, Solution
 from bgsub.workers import Workers
 
-_LEAST_MODE = 1.0
-"""Levels, as the root mean square over the picture and the samples."""
+_VISIBLE = 2.0
+"""Levels, as the root mean square over the samples."""
 
 
 def low_rank_light(
@@ -34,11 +33,23 @@ def low_rank_light(
 
     L = np.zeros_like(samples)
     L[:, :planes] = WHITE * solution.value.background.T.reshape(count, planes, *samples.shape[2:])
-    background = np.einsum("tyx,tpyx->pyx", weights, L) / weights.sum(0)
+    background = _weighted_median(L, weights)
     L -= L.mean(0)
     rows = L.reshape(count, -1)
-    squares, mixes = np.linalg.eigh(rows @ rows.T)
-    strong = squares[-MOST_MODES:] > _LEAST_MODE**2 * count * samples[0, 0].size
-    modes = np.tensordot(mixes[:, -MOST_MODES:][:, strong].T, L, 1)
+    _, mixes = np.linalg.eigh(rows @ rows.T)
+    modes = np.tensordot(mixes[:, -MOST_MODES:].T, L, 1) / count**0.5
+    # A low rank takes in those who linger as well as light, but only light is broad.
+    modes = modes[np.mean(abs(modes[:, 0]) > _VISIBLE, axis=(1, 2)) > MODE_BREADTH]
     light = Light(background, modes, follow=bool(settings.lighting))
-    return light, replace(solution, value=background), settings
+    return (
+        light,
+        Solution(solution.solver, background, solution.history, solution.converged),
+        settings,
+    )
+
+
+def _weighted_median(values: Array, weights: Array) -> Array:
+    order = values.argsort(0)
+    below = np.take_along_axis(weights[:, None], order, 0).cumsum(0)
+    middle = np.take_along_axis(order, (below < below[-1] / 2).sum(0)[None], 0)
+    return np.take_along_axis(values, middle, 0)[0]

@@ -50,7 +50,8 @@ def split_low_rank(
 ) -> Solution[Decomposition]:
     """Split a video, as float32 pixels × frames on [0, 1], with NaN where it was not observed."""
     require_room_to_split(*matrix.shape)
-    with threadpool_limits(workers.threads):
+    # BLAS's threads spin as they wait, which is ruinous once another process wants a core.
+    with threadpool_limits(1):
         settings = resolve_weights(matrix, settings)
         if settings.solver in LOW_RANK_SOLVERS:
             return plan(matrix, settings).solve(matrix, callback)

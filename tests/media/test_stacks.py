@@ -113,3 +113,18 @@ def test_cut_off_tiff_gives_its_whole_pages(tmp_path):
     frames, _, [warning] = read_clip(path)
     assert np.array_equal(frames, CLIP[:5])
     assert "first 5 pages" in warning
+
+
+@pytest.mark.parametrize(("gain", "offset"), [(4, 3000), (12, 13000), (1, 29000)])
+@pytest.mark.parametrize("fault", [np.s_[0, 0, 0], np.s_[0], np.s_[:, :2]], ids=str)
+def test_an_offset_is_removed_despite_a_lone_pixel_a_blank_frame_or_dead_rows(gain, offset, fault):
+    counts = gain * CLIP.astype(np.uint16) + np.uint16(offset)
+    counts[fault] = 0
+    expected = (CLIP - CLIP.min()) / np.ptp(CLIP)
+    assert np.allclose(read_clip(counts).frames[1:, 2:], expected[1:, 2:], atol=0.03)
+
+
+def test_a_small_hot_object_is_no_fault():
+    counts = CLIP + np.uint16(29000)
+    counts[3, 5:8, 5:8] = 40000 + 100 * np.arange(9).reshape(3, 3)
+    assert len(np.unique(read_clip(counts).frames[3, 5:8, 5:8])) == 9

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 import pytest
-from clips import base_clip
+from clips import base_clip, write_video
 
 import bgsub
 
@@ -304,3 +304,20 @@ def test_a_plain_object_on_a_busy_texture(low, high, level, pause):
 def test_a_panning_camera_gets_a_warning():
     views = np.stack([f[:, x : x + 64] for x, f in enumerate(empty_scene(width=128))])
     assert "stands still" in bgsub.separate(as_bytes(views)).warnings[0]
+
+
+def test_a_codecs_smeared_colour_grows_no_halo(tmp_path):
+    clip, truth = base_clip(colour=True)
+    clip[truth] = 240, 220, 20
+    assert f_measure(masks_of(write_video(tmp_path / "clip.mp4", clip)), truth) > 0.95
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{"solver": name} for name in ("badmm", "admmn", "admm3")]
+    + [{"background": name} for name in ("nuclear", "nuclear-ball")],
+    ids=str,
+)
+def test_low_rank_models_on_hall(data_dir, tmp_path, settings):
+    result = bgsub.run(data_dir / "Hall", out=tmp_path / "run", write="none", **settings)
+    assert result["score"]["f_measure"] > 0.6
