@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice
 
 import numpy as np
@@ -21,6 +21,7 @@ from bgsub.workers import Workers
 
 _LUMA = (2989, 5870, 1140)  # in ten-thousandths
 _BATCH_FRAMES, _BATCH_BYTES = 256, 2**27
+_GROUP_PIXELS = 2**22
 _BYTES_PER_SAMPLE = 13  # a value, a count and ADMM's two iterates
 _USUAL_LEVELS = 32  # of one pixel, in a clip with little noise
 
@@ -96,18 +97,32 @@ class GreyClip:
         row_length = 64 * (math.ceil(self.pixels / 64) | 1)
         buffer = np.empty((self.batch_frames, row_length), self._dtype)
 
-        def fill(item: tuple[int, Frame]) -> None:
-            row, frame = item
-            with self._workers.timing("read"):
-                image = frame.pixels()
-            with self._workers.timing("solve"):
-                buffer[row, : self.pixels] = self.levels(image)
-
         frames = tracked(self.frames(), self._progress, "read", self._source.expected_frames)
         done = 0
-        while filled := len(list(self._workers.map(fill, enumerate(islice(frames, len(buffer)))))):
+        while filled := self._fill(buffer[:, : self.pixels], frames):
             yield done, buffer[:filled]
             done += filled
+
+    def _fill(self, rows: Array, frames: Iterator[Frame]) -> int:
+        """Put the next frames into the rows, and count them."""
+
+        def read(frame: Frame) -> Image:
+            with self._workers.timing("read"):
+                return frame.pixels()
+
+        def convert(images: list[Image], rows: Array, part: int) -> None:
+            for index in range(part, len(images), threads):
+                rows[index] = self.levels(images[index])
+
+        # Converting is so quick that, between two decodes, it would mostly wait for the GIL.
+        threads, filled = self._workers.threads, 0
+        group = max(threads, _GROUP_PIXELS // (self._source.width * self._source.height))
+        frames = islice(frames, len(rows))
+        while images := list(self._workers.map(read, islice(frames, group))):
+            with self._workers.timing("solve"):
+                self._workers.each(partial(convert, images, rows[filled:]), threads)
+            filled += len(images)
+        return filled
 
 
 def _grey(image: Image) -> Image:
