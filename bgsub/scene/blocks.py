@@ -43,23 +43,14 @@ class BlockGrid:
         self._areas = np.outer(np.diff(self._rows), np.diff(columns)).astype(np.float32)
         moments = self._moments(background)
         self.means = moments[:3]
-        self._variance = moments[3] - moments[0] ** 2
-        self._textured = np.count_nonzero(self._variance > PLAIN**2)
+        self._own = moments.reshape(5, -1)
+        self._textured = np.count_nonzero(moments[3] - moments[0] ** 2 > PLAIN**2)
 
     def measure(self, frame: Planes) -> Blocks:
         moments = self._moments(frame)
-        variance = moments[3] - moments[0] ** 2
-        covariance = moments[4] - moments[0] * self.means[0]
-        correlation = covariance / np.sqrt(abs(variance * self._variance) + 1)
-        alike = ((correlation - LIKENESS) * (1.5 / (1 - LIKENESS))).clip(0, 1)
-
-        gain = moments[0] / (self.means[0] + 1)
-        unexplained = variance - gain * (2 * covariance - gain * self._variance)
-        # Where most of the texture is hidden, a plain block is likelier the thing that hides it.
-        in_view = (alike.sum() + 1) / (self._textured + 1)
-        plain = (unexplained < PLAIN**2) * min(2 * in_view, 1)
-        blank = (moments[0] < PLAIN) | (moments[0] > WHITE - PLAIN)
-        trust = np.maximum(alike, PLAIN_TRUST * np.maximum(plain, blank), dtype=np.float32)
+        alike, trust = np.empty((2, *self.shape), np.float32)
+        constants = np.array([LIKENESS, PLAIN, PLAIN_TRUST, self._textured], np.float32)
+        _compare(moments.reshape(5, -1), self._own, constants, alike.ravel(), trust.ravel())
         return Blocks(moments[:3], alike, trust)
 
     def average(self, planes: Planes) -> Array:
@@ -85,3 +76,23 @@ def _sum_rows(planes: Array, background: Array, rows: Array, sums: Array) -> Non
             for x in range(planes.shape[2]):
                 sums[3, band, x] += planes[0, y, x] * planes[0, y, x]
                 sums[4, band, x] += planes[0, y, x] * background[y, x]
+
+
+@kernel
+def _compare(frame: Array, background: Array, constants: Array, alike: Array, trust: Array) -> None:
+    """Judge each block by its moments. In NumPy, each small step would hand over the GIL."""
+    likeness, plain, plain_trust, textured = constants[0], constants[1], constants[2], constants[3]
+    seen = 0.0
+    for i in range(len(alike)):
+        mean, usual = frame[0, i], background[0, i]
+        variance, texture = frame[3, i] - mean * mean, background[3, i] - usual * usual
+        covariance, gain = frame[4, i] - mean * usual, mean / (usual + 1)
+        correlation = covariance / np.sqrt(abs(variance * texture) + 1)
+        alike[i] = min(max(1.5 * (correlation - likeness) / (1 - likeness), 0.0), 1.0)
+        trust[i] = variance - gain * (2 * covariance - gain * texture) < plain * plain
+        seen += alike[i]
+    # Where most of the texture is hidden, a plain block is likelier the thing that hides it.
+    in_view = min(2 * (seen + 1) / (textured + 1), 1.0)
+    for i in range(len(alike)):
+        blank = not plain <= frame[0, i] <= WHITE - plain
+        trust[i] = max(alike[i], plain_trust * (1.0 if blank else in_view * trust[i]))
