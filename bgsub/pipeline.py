@@ -27,7 +27,7 @@ def run(
     settings = complete(settings)
     video = settings.video if frames is None else frames
     if video is None:
-        raise SettingsError("no video was given: try `bgsub run clip.mp4`, or `bgsub run demo`")
+        raise SettingsError("no video was given: set `video` to a path, a clip's name or demo")
 
     with open_video(video, settings) as source, serial_libraries():
         truth = open_truth(source, settings.truth)

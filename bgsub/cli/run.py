@@ -36,12 +36,14 @@ def command(clip: str | None, config: str | None, as_json: bool, quiet: bool, **
         given["video"] = clip
     settings = (load_settings(Path(config)) if config else Settings()).replace(**given)
     complete(settings)  # refuse bad usage before the slow imports
+    if settings.video is None:
+        raise click.UsageError("no video was given: try `bgsub run clip.mp4`, or `bgsub run demo`")
     offer_fetch(settings)
 
-    from bgsub import pipeline
+    from bgsub.api import run
 
     with note_on_compiling(quiet), progress_bars(quiet) as progress:
-        result = pipeline.run(settings, progress)
+        result = run(**settings.given(), progress=progress)
 
     for warning in result["warnings"]:
         click.echo(f"warning: {warning}", err=True)
