@@ -33,9 +33,8 @@ def run(
         truth = open_truth(source, settings.truth)
         out = settings.out or Path("out") / source.name
         settings = settings.replace(out=out)
-        inputs = [path for path in (source.path, settings.roi, settings.truth) if path]
         with (
-            RunFolder(out, bool(settings.overwrite), inputs) as folder,
+            run_folder(out, source, settings) as folder,
             Workers(settings.threads) as workers,
         ):
             fit = fit_clip(source, settings, workers, progress)
@@ -58,3 +57,9 @@ def open_video(video: str | Array, settings: Settings) -> Source:
         fps=settings.fps,
         threads=settings.threads,
     )
+
+
+def run_folder(out: Path, source: Source, settings: Settings) -> RunFolder:
+    """Return the output folder, told of the inputs that it must never replace."""
+    inputs = [path for path in (source.path, settings.roi, settings.truth) if path]
+    return RunFolder(out, bool(settings.overwrite), inputs)

@@ -11,11 +11,10 @@ from bgsub.batch.trials import best_trial, caption, trial_table
 from bgsub.errors import SettingsError
 from bgsub.media.images import encode_png
 from bgsub.media.source import Source
-from bgsub.outputs.folder import RunFolder
 from bgsub.outputs.pictures import draw_mask
 from bgsub.outputs.result import SCHEMA, write_result
 from bgsub.outputs.tally import Tally
-from bgsub.pipeline import open_video
+from bgsub.pipeline import open_video, run_folder
 from bgsub.progress import Progress, silent, tracked
 from bgsub.report.tables import write_csv
 from bgsub.scoring.truth import Truth, open_truth
@@ -33,9 +32,8 @@ def sweep(points: Sequence[Point], progress: Progress = silent) -> dict[str, Any
     with open_video(settings.video, settings) as source, serial_libraries():
         truth = open_truth(source, settings.truth)
         out = settings.out or Path("out") / f"{source.name}-sweep"
-        inputs = [path for path in (source.path, settings.roi, settings.truth) if path]
         with (
-            RunFolder(out, bool(settings.overwrite), inputs) as folder,
+            run_folder(out, source, settings) as folder,
             Workers(settings.threads) as workers,
         ):
             with spooled(source, folder.staging, workers, progress) as clip:

@@ -22,6 +22,14 @@ def setting_options(without: Collection[str] = ()) -> Callable[[Function], Funct
     return decorate
 
 
+def given_flags(clip: str | None, flags: dict[str, Any]) -> dict[str, Any]:
+    """Return the flags that were given, with the VIDEO argument among them."""
+    if clip is not None and flags["video"] is not None:
+        raise click.UsageError("the video was given twice: drop VIDEO or --video")
+    named = flags if clip is None else flags | {"video": clip}
+    return {key: value for key, value in named.items() if value is not None}
+
+
 def _option(key: str) -> Callable[[Function], Function]:
     about = describe(key)
     if about["metavar"]:

@@ -8,7 +8,7 @@ import click
 
 from bgsub.cli.bars import note_on_compiling, progress_bars
 from bgsub.cli.data import offer_fetch
-from bgsub.cli.options import GroupedCommand, setting_options
+from bgsub.cli.options import GroupedCommand, given_flags, setting_options
 from bgsub.config import load_settings
 from bgsub.presets import complete
 from bgsub.settings import Settings
@@ -29,11 +29,7 @@ def command(clip: str | None, config: str | None, as_json: bool, quiet: bool, **
       bgsub run frames/ --write masks --sensitivity 1.5
       bgsub run Bootstrap --preset paper --p 1 --mu 0.1
     """
-    if clip is not None and flags["video"] is not None:
-        raise click.UsageError("the video was given twice: drop VIDEO or --video")
-    given = {key: value for key, value in flags.items() if value is not None}
-    if clip is not None:
-        given["video"] = clip
+    given = given_flags(clip, flags)
     settings = (load_settings(Path(config)) if config else Settings()).replace(**given)
     complete(settings)  # refuse bad usage before the slow imports
     if settings.video is None:

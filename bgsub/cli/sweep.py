@@ -8,7 +8,7 @@ import click
 
 from bgsub.batch.trials import Trial, as_flags, f_measure, sweep_points, trial_table, varied_keys
 from bgsub.cli.bars import note_on_compiling, progress_bars
-from bgsub.cli.options import GroupedCommand, setting_options
+from bgsub.cli.options import GroupedCommand, given_flags, setting_options
 from bgsub.config import load_settings
 from bgsub.report.tables import terminal_table
 from bgsub.settings import describe, flag
@@ -42,11 +42,8 @@ def command(clip: str | None, config: str | None, as_json: bool, quiet: bool, **
       bgsub sweep Hall --preset paper
       bgsub sweep Hall --preset paper --penalty bridge,hard --mu 0.05,0.01
     """
-    if clip is not None and flags["video"] is not None:
-        raise click.UsageError("the video was given twice: drop VIDEO or --video")
-    given = _from_config(Path(config)) if config else {}
-    flags["video"] = flags["video"] or clip
-    points = sweep_points(given | {key: value for key, value in flags.items() if value is not None})
+    given = given_flags(clip, flags)
+    points = sweep_points((_from_config(Path(config)) if config else {}) | given)
 
     from bgsub.batch.sweep import sweep
 
