@@ -14,7 +14,7 @@ from bgsub.version import __version__
 
 if TYPE_CHECKING:
     from bgsub.api import Separation, run, separate
-    from bgsub.decomposition import decompose
+    from bgsub.fitting.decompose import decompose
     from bgsub.model.decomposition import Decomposition
     from bgsub.model.maps import Blur
     from bgsub.model.penalties import Penalty
@@ -31,7 +31,7 @@ _HOMES = {
     "Separation": "api",
     "Solution": "solvers.solution",
     "Step": "solvers.solution",
-    "decompose": "decomposition",
+    "decompose": "fitting.decompose",
     "evaluate": "scoring.evaluate",
     "run": "api",
     "separate": "api",

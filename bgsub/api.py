@@ -11,13 +11,13 @@ import numpy as np
 from bgsub import pipeline
 from bgsub.arrays import Array, Image
 from bgsub.errors import InputError, SettingsError
-from bgsub.presets import complete
-from bgsub.progress import Progress, silent
+from bgsub.runtime.progress import Progress, silent
+from bgsub.runtime.workers import Workers
 from bgsub.separation.base import SeparatedFrame
 from bgsub.separation.fit import fit_clip
-from bgsub.settings import Settings, describe
+from bgsub.settings.fields import Settings, describe
+from bgsub.settings.presets import complete
 from bgsub.solvers.solution import Solution
-from bgsub.workers import Workers
 
 
 class Separation:

@@ -11,12 +11,12 @@ from bgsub.media.source import Source
 from bgsub.outputs.folder import RunFolder
 from bgsub.outputs.result import describe_run, write_result
 from bgsub.outputs.run_files import RunFiles
-from bgsub.presets import complete
-from bgsub.progress import Progress, silent, tracked
+from bgsub.runtime.progress import Progress, silent, tracked
+from bgsub.runtime.workers import Workers, serial_libraries
 from bgsub.scoring.truth import open_truth
 from bgsub.separation.fit import fit_clip
-from bgsub.settings import Settings
-from bgsub.workers import Workers, serial_libraries
+from bgsub.settings.fields import Settings
+from bgsub.settings.presets import complete
 
 
 def run(

@@ -17,14 +17,14 @@ import subtractors
 import bgsub
 from bgsub.media.open import open_source
 from bgsub.media.source import Source
-from bgsub.presets import STAGES, complete
-from bgsub.progress import silent
-from bgsub.report.tables import markdown_table
+from bgsub.outputs.tables import markdown_table
+from bgsub.runtime.progress import silent
+from bgsub.runtime.workers import Workers, serial_libraries
 from bgsub.scoring.counts import Counts
 from bgsub.scoring.truth import open_truth
 from bgsub.separation.fit import fit_clip
-from bgsub.settings import Settings, flag
-from bgsub.workers import Workers, serial_libraries
+from bgsub.settings.fields import Settings, flag
+from bgsub.settings.presets import STAGES, complete
 
 SUITE = (
     *("highway", "office", "traffic", "canoe", "Board", "CAVIAR2", "CaVignal", "Foliage"),

@@ -31,8 +31,8 @@ from threadpoolctl import threadpool_limits
 
 import bgsub
 from bgsub.media.open import open_source
-from bgsub.report.tables import markdown_table
-from bgsub.workers import available_cores
+from bgsub.outputs.tables import markdown_table
+from bgsub.runtime.workers import available_cores
 
 BOOTSTRAP = ("Bootstrap", 1801, 2000)
 SCORED = ("Bootstrap", 2601, 2950)

@@ -9,12 +9,12 @@ from bgsub.media.open import open_source
 from bgsub.media.stills import Picture
 from bgsub.outputs.result import describe_run
 from bgsub.outputs.run_files import RunFiles
-from bgsub.presets import complete
+from bgsub.runtime.workers import Workers
 from bgsub.scoring.truth import Truth
 from bgsub.separation.base import FittedClip, SeparatedFrame
-from bgsub.settings import Settings
+from bgsub.settings.fields import Settings
+from bgsub.settings.presets import complete
 from bgsub.solvers.solution import Solution, Step
-from bgsub.workers import Workers
 
 
 class PlantedFit(FittedClip):

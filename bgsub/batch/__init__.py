@@ -1,1 +1,1 @@
-"""Many runs: batches of config files, and sweeps over settings."""
+"""Many runs from config files, on one machine or a cluster."""

@@ -6,7 +6,7 @@ from typing import Any, Literal
 from bgsub.batch import records
 from bgsub.batch.jobs import Job
 from bgsub.errors import BgsubError
-from bgsub.progress import Progress, silent
+from bgsub.runtime.progress import Progress, silent
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,13 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
-from bgsub.batch.grid import Point, grid_points
 from bgsub.batch.names import claim, distinct_names, job_name
-from bgsub.config import read_config, resolve_paths
+from bgsub.datasets.catalogue import data_folder
 from bgsub.errors import SettingsError
-from bgsub.media.catalogue import data_folder
 from bgsub.media.numbering import natural_key
-from bgsub.settings import Settings, normal_key
+from bgsub.settings.config import read_config, resolve_paths
+from bgsub.settings.fields import Settings, normal_key
+from bgsub.settings.grid import Point, grid_points
 
 # What a batch's folder holds besides its jobs.
 SUMMARY, INDEX, RECORDS = "summary.csv", "index.html", ".jobs"

@@ -13,7 +13,7 @@ from multiprocessing.connection import Connection
 
 from bgsub.batch.execute import Outcome, failure, run_job
 from bgsub.batch.jobs import Job
-from bgsub.workers import available_cores
+from bgsub.runtime.workers import available_cores
 
 _SECONDS_TO_TIDY_UP = 3
 _CRASH = "its process died, perhaps for lack of memory: lower --jobs, or the job's scale"

@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import Any
 
 from bgsub.batch.jobs import Job, record_path
+from bgsub.datasets.catalogue import locate
 from bgsub.errors import BgsubError
-from bgsub.media.catalogue import locate
 from bgsub.media.open import open_source
 from bgsub.scoring.truth import open_truth
-from bgsub.settings import Settings
+from bgsub.settings.fields import Settings
 
 _CDNET_FILES = ("roi.bmp", "temporalroi.txt")
 _WITHOUT_EFFECT = {"data_dir", "out", "overwrite", "threads"}

@@ -13,7 +13,7 @@ from bgsub.batch.jobs import INDEX, RECORDS, SUMMARY, Job
 from bgsub.batch.local import run_locally
 from bgsub.batch.summary import write_summary
 from bgsub.errors import OutputError
-from bgsub.progress import Progress, tracked
+from bgsub.runtime.progress import Progress, tracked
 
 
 def survey(jobs: Sequence[Job], overwrite: bool) -> list[Outcome]:

@@ -6,10 +6,10 @@ from typing import Any
 
 from bgsub.batch.execute import Outcome
 from bgsub.batch.jobs import INDEX, SUMMARY
+from bgsub.outputs.tables import terminal_table, write_csv
 from bgsub.report.pages import write_page
-from bgsub.report.tables import terminal_table, write_csv
 from bgsub.scoring.counts import Counts
-from bgsub.settings import Settings
+from bgsub.settings.fields import Settings
 
 _LEADING = ("job", "status", "error", "config", "video")
 _FIGURES = ("frame_count", "iterations", "converged", "objective", "seconds", "foreground_fraction")

@@ -6,13 +6,13 @@ from pathlib import Path
 import click
 
 from bgsub.cli.bars import progress_bars
+from bgsub.datasets import catalogue
+from bgsub.datasets.catalogue import CLIPS, Clip, data_folder, known_clip, stored_clip
 from bgsub.errors import InputError
-from bgsub.media import catalogue
-from bgsub.media.catalogue import CLIPS, Clip, data_folder, known_clip, stored_clip
 from bgsub.media.limits import MIN_FRAMES
 from bgsub.media.numbering import spans
-from bgsub.report.tables import terminal_table
-from bgsub.settings import Settings, describe
+from bgsub.outputs.tables import terminal_table
+from bgsub.settings.fields import Settings, describe
 
 _data_dir_option = click.option(
     "--data-dir",
@@ -73,7 +73,7 @@ def fetch_clip(name: str, data_dir: Path) -> None:
 @_data_dir_option
 def import_clip(path: Path, data_dir: Path) -> None:
     """Copy I2R or CDnet clips in from a zip or a folder."""
-    from bgsub.media.importing import import_clips
+    from bgsub.datasets.importing import import_clips
 
     with progress_bars(quiet=False) as progress:
         folders = import_clips(path, data_dir, progress)
@@ -95,13 +95,13 @@ def offer_fetch(settings: Settings) -> None:
 
 
 def _introduce(clip: Clip) -> None:
-    from bgsub.media.fetch import origins
+    from bgsub.datasets.fetch import origins
 
     click.echo(f"source  {', '.join(origins(clip))}\ncredit  {catalogue.I2R_CREDIT}", err=True)
 
 
 def _fetch(clip: Clip, data_dir: Path) -> Path:
-    from bgsub.media.fetch import fetch
+    from bgsub.datasets.fetch import fetch
 
     with progress_bars(quiet=False) as progress:
         return fetch(clip, data_dir, progress)

@@ -4,7 +4,7 @@ import json
 
 import click
 
-from bgsub.report.tables import terminal_table
+from bgsub.outputs.tables import terminal_table
 
 
 @click.command("evaluate")

@@ -5,8 +5,8 @@ from typing import Any, TypeVar
 
 import click
 
-from bgsub.presets import STAGES
-from bgsub.settings import Settings, describe, flag
+from bgsub.settings.fields import Settings, describe, flag
+from bgsub.settings.presets import STAGES
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

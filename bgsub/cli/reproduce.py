@@ -7,7 +7,7 @@ import click
 from bgsub.cli.bars import progress_bars
 from bgsub.errors import InputError
 from bgsub.experiments.catalogue import EXPERIMENTS, select
-from bgsub.report.tables import terminal_table
+from bgsub.outputs.tables import terminal_table
 
 
 @click.command("reproduce")

@@ -9,9 +9,9 @@ import click
 from bgsub.cli.bars import note_on_compiling, progress_bars
 from bgsub.cli.data import offer_fetch
 from bgsub.cli.options import GroupedCommand, given_flags, setting_options
-from bgsub.config import load_settings
-from bgsub.presets import complete
-from bgsub.settings import Settings
+from bgsub.settings.config import load_settings
+from bgsub.settings.fields import Settings
+from bgsub.settings.presets import complete
 
 
 @click.command("run", cls=GroupedCommand)

@@ -6,12 +6,12 @@ from typing import Any
 
 import click
 
-from bgsub.batch.trials import Trial, as_flags, f_measure, sweep_points, trial_table, varied_keys
 from bgsub.cli.bars import note_on_compiling, progress_bars
 from bgsub.cli.options import GroupedCommand, given_flags, setting_options
-from bgsub.config import load_settings
-from bgsub.report.tables import terminal_table
-from bgsub.settings import describe, flag
+from bgsub.outputs.tables import terminal_table
+from bgsub.settings.config import load_settings
+from bgsub.settings.fields import describe, flag
+from bgsub.sweep.trials import Trial, as_flags, f_measure, sweep_points, trial_table, varied_keys
 
 _HEADINGS = {
     "iterations": "iterations",
@@ -45,7 +45,7 @@ def command(clip: str | None, config: str | None, as_json: bool, quiet: bool, **
     given = given_flags(clip, flags)
     points = sweep_points((_from_config(Path(config)) if config else {}) | given)
 
-    from bgsub.batch.sweep import sweep
+    from bgsub.sweep.run import sweep
 
     with note_on_compiling(quiet), progress_bars(quiet) as progress:
         result = sweep(points, progress)

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from bgsub.experiments.plots import Panel
-from bgsub.progress import Progress, silent, tracked
+from bgsub.runtime.progress import Progress, silent, tracked
 
 Row: TypeAlias = dict[str, Any]
 

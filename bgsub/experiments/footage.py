@@ -4,18 +4,18 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+from bgsub.datasets.catalogue import data_folder, known_clip, stored_clip
 from bgsub.experiments.comparison import Conditions, read_published
-from bgsub.media.catalogue import data_folder, known_clip, stored_clip
 from bgsub.media.numbering import spans
 from bgsub.media.open import open_source
 from bgsub.media.source import Source
-from bgsub.presets import complete
-from bgsub.progress import silent
+from bgsub.paper.fit import PaperFit
+from bgsub.runtime.progress import silent
+from bgsub.runtime.workers import Workers
 from bgsub.scoring.counts import Counts
 from bgsub.scoring.truth import open_truth
-from bgsub.separation.paper import PaperFit
-from bgsub.settings import Settings
-from bgsub.workers import Workers
+from bgsub.settings.fields import Settings
+from bgsub.settings.presets import complete
 
 
 class Footage:

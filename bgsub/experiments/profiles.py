@@ -9,8 +9,8 @@ from bgsub.arrays import Array
 from bgsub.experiments.comparison import Conditions, Findings, Row
 from bgsub.experiments.footage import Footage, open_footage
 from bgsub.experiments.plots import Panel
-from bgsub.presets import PUBLISHED_MU
-from bgsub.progress import tracked
+from bgsub.runtime.progress import tracked
+from bgsub.settings.presets import PUBLISHED_MU
 
 _SOLVERS: dict[str, dict[str, Any]] = {
     **{f"ADMM, τ = {tau}": {"solver": "admm", "tau": tau} for tau in (0.8, 1, 1.6)},

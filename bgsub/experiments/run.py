@@ -11,7 +11,7 @@ from bgsub.experiments.catalogue import EXPERIMENTS
 from bgsub.experiments.comparison import Conditions, Findings
 from bgsub.experiments.plots import draw
 from bgsub.outputs.folder import RunFolder
-from bgsub.report.tables import markdown_table, write_csv
+from bgsub.outputs.tables import markdown_table, write_csv
 
 _PLOT = "plot.png"
 

@@ -6,15 +6,15 @@ from bgsub.arrays import Array
 from bgsub.experiments.comparison import Conditions, Findings, Row, beside
 from bgsub.experiments.footage import Footage, open_footage
 from bgsub.experiments.plots import Panel
+from bgsub.iterates.static import StaticIterates
 from bgsub.model.penalties import make_penalty
-from bgsub.presets import PUBLISHED_MU
-from bgsub.progress import silent, tracked
-from bgsub.separation.paper_input import GreyClip
+from bgsub.paper.grey_clip import GreyClip
+from bgsub.runtime.progress import silent, tracked
 from bgsub.separation.view import View
-from bgsub.settings import Settings
+from bgsub.settings.fields import Settings
+from bgsub.settings.presets import PUBLISHED_MU
 from bgsub.solvers.admm import Admm
 from bgsub.solvers.palm import Palm
-from bgsub.solvers.static import StaticIterates
 
 _LEAST_ITERATIONS = 500
 _NEVER = -1.0

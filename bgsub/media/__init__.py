@@ -1,1 +1,1 @@
-"""Frame sources, file writers and the clip catalogue."""
+"""Frame sources: one reader for each kind of input."""

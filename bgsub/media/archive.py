@@ -9,7 +9,7 @@ from pathlib import Path
 from bgsub.errors import InputError, LimitError
 from bgsub.media.images import decoding
 from bgsub.media.limits import MAX_PICTURE_BYTES, MAX_ZIP_RATIO
-from bgsub.memory import require_memory, size_text
+from bgsub.runtime.memory import require_memory, size_text
 
 _WORTH_CHECKING = 10**8  # bytes
 _UNPACK = "if you trust it, unpack it yourself and give the folder"

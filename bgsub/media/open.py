@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from bgsub.arrays import Array
+from bgsub.datasets.catalogue import DEMO, Clip, known_clip, locate
+from bgsub.datasets.demo import Demo
 from bgsub.errors import InputError
 from bgsub.media import stacks
 from bgsub.media.archive import open_zip
-from bgsub.media.catalogue import DEMO, Clip, known_clip, locate
-from bgsub.media.demo import Demo
 from bgsub.media.images import TIFF_SIGNATURES, decoding, read_picture
 from bgsub.media.layout import FRAME_FOLDERS, PICTURE_SUFFIXES, Listing, find_frames
 from bgsub.media.limits import MIN_FRAMES

@@ -16,7 +16,7 @@ from bgsub.media.images import decoding
 from bgsub.media.layout import is_mask_name
 from bgsub.media.limits import check_frame_size
 from bgsub.media.stills import Picture
-from bgsub.memory import require_memory
+from bgsub.runtime.memory import require_memory
 
 _CHANNELS = (1, 3, 4)
 _MATLAB_LAYOUT = "height × width (× 3) × frames"

@@ -11,7 +11,7 @@ import numpy as np
 from numba.core import types
 from numba.extending import intrinsic
 
-from bgsub.jit import in_kernels_for, inline
+from bgsub.runtime.jit import in_kernels_for, inline
 
 Real: TypeAlias = Any
 """An array of floats in Python; a float32 inside a kernel."""

@@ -9,7 +9,6 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from bgsub.jit import in_kernels_for, inline, inline_method
 from bgsub.model.elementary import (
     HALF,
     ONE,
@@ -22,6 +21,7 @@ from bgsub.model.elementary import (
     power,
     where,
 )
+from bgsub.runtime.jit import in_kernels_for, inline, inline_method
 
 _TINY = np.float32(1e-30)
 

@@ -9,9 +9,9 @@ from typing import Any
 
 from bgsub.media.source import Source
 from bgsub.outputs.tally import Summary
-from bgsub.presets import LOW_RANK_SOLVERS
 from bgsub.separation.base import FittedClip
-from bgsub.settings import Settings
+from bgsub.settings.fields import Settings
+from bgsub.settings.presets import LOW_RANK_SOLVERS
 from bgsub.version import __version__
 
 SCHEMA = 1

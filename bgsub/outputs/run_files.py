@@ -10,14 +10,14 @@ from bgsub.errors import OutputError
 from bgsub.media.images import encode_png
 from bgsub.media.source import Source
 from bgsub.outputs import pictures
+from bgsub.outputs.array_file import ArrayFile
 from bgsub.outputs.base import Output
-from bgsub.outputs.boxes import BoxFile
-from bgsub.outputs.images import ImageFiles
-from bgsub.outputs.npz import ArrayFile
+from bgsub.outputs.box_file import BoxFile
+from bgsub.outputs.image_files import ImageFiles
 from bgsub.outputs.tally import Tally, write_events
+from bgsub.runtime.workers import Workers
 from bgsub.scoring.truth import Truth
 from bgsub.separation.base import FittedClip, SeparatedFrame
-from bgsub.workers import Workers
 
 _VIDEOS = {
     "background.mp4": ("videos", pictures.draw_background),
@@ -45,7 +45,7 @@ class RunFiles:
         self._outputs: list[Output[Any]] = [self._tally]
         self._report = None
         if "report" in self._wanted:
-            from bgsub.outputs.report import Report  # Jinja is slow to import.
+            from bgsub.report.gather import Report  # Jinja is slow to import.
 
             self._report = Report(truth)
             self._tally.listeners.append(self._report.note)
@@ -96,7 +96,7 @@ class RunFiles:
         videos = {name: draw for name, (choice, draw) in _VIDEOS.items() if choice in wanted}
         threads = max(1, self._workers.threads // max(len(videos), 1))
         for name, draw in videos.items():
-            from bgsub.outputs.videos import VideoFile  # PyAV is slow to import.
+            from bgsub.outputs.video_file import VideoFile  # PyAV is slow to import.
 
             yield VideoFile(folder / name, draw, source.fps, threads)
 

@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bgsub.masks.boxes import bounding_box
-from bgsub.masks.events import Event, EventFinder, Motion
+from bgsub.events.boxes import bounding_box
+from bgsub.events.finder import Event, EventFinder, Motion
 from bgsub.media.source import Source
 from bgsub.outputs.base import Output
-from bgsub.report.tables import write_csv
+from bgsub.outputs.tables import write_csv
 from bgsub.scoring.counts import Counts
 from bgsub.scoring.truth import Truth
 from bgsub.separation.base import SeparatedFrame
-from bgsub.settings import Settings
+from bgsub.settings.fields import Settings
 
 _EVENT_COLUMNS = (
     *("event", "first_frame", "last_frame", "start_seconds", "end_seconds"),

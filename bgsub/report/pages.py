@@ -5,7 +5,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from bgsub.report.tables import show
+from bgsub.outputs.tables import show
 from bgsub.version import __version__
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from bgsub.arrays import Image
-from bgsub.masks.events import Event
+from bgsub.events.finder import Event
 from bgsub.media.images import encode_png
 from bgsub.report.charts import bar_chart, line_chart
 from bgsub.report.pages import write_page

@@ -6,7 +6,7 @@ from itertools import groupby
 import numpy as np
 
 from bgsub.arrays import Array
-from bgsub.media.video_writer import MOST_TICKS_A_FRAME, TICKS_PER_SECOND
+from bgsub.outputs.video_writer import MOST_TICKS_A_FRAME, TICKS_PER_SECOND
 
 _MOST_BARS = 1000
 

@@ -7,9 +7,9 @@ from importlib.resources.abc import Traversable
 from pathlib import Path
 
 from bgsub.arrays import Mask
+from bgsub.datasets.demo import Demo
 from bgsub.errors import InputError
 from bgsub.media.archive import open_zip
-from bgsub.media.demo import Demo
 from bgsub.media.images import read_picture
 from bgsub.media.layout import Listing, find_truth, is_truth_folder, number_masks
 from bgsub.media.numbering import spans
@@ -17,7 +17,7 @@ from bgsub.media.source import Source
 from bgsub.media.stills import Picture
 from bgsub.scoring.counts import Counts
 from bgsub.scoring.labels import Labels, read_labels
-from bgsub.scoring.regions import scored_frames, scored_pixels
+from bgsub.scoring.scope import scored_frames, scored_pixels
 
 _I2R_PREFIX = "gt_new_"
 

@@ -1,1 +1,1 @@
-"""The two presets: each fits a clip's background, then yields its separated frames."""
+"""What both presets share: the working size, and the separated frames that they yield."""

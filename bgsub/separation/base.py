@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any, Self
 
 from bgsub.arrays import Image, Mask
-from bgsub.settings import Settings
+from bgsub.settings.fields import Settings
 from bgsub.solvers.solution import Solution
 
 

@@ -2,10 +2,10 @@
 
 from bgsub.media.limits import require_frames
 from bgsub.media.source import Source
-from bgsub.progress import Progress
+from bgsub.runtime.progress import Progress
+from bgsub.runtime.workers import Workers, serial_libraries
 from bgsub.separation.base import FittedClip
-from bgsub.settings import Settings
-from bgsub.workers import Workers, serial_libraries
+from bgsub.settings.fields import Settings
 
 
 def fit_clip(
@@ -16,9 +16,9 @@ def fit_clip(
     with serial_libraries():
         # Each preset loads kernels that the other has no use for.
         if settings.preset == "paper":
-            from bgsub.separation.paper import PaperFit
+            from bgsub.paper.fit import PaperFit
 
             return PaperFit(source, settings, workers, progress)
-        from bgsub.separation.auto import AutoFit
+        from bgsub.auto.offline import AutoFit
 
         return AutoFit(source, settings, workers, progress)

@@ -7,10 +7,10 @@ import numpy as np
 
 from bgsub.arrays import Image, Mask
 from bgsub.errors import InputError
-from bgsub.masks.regions import drop_small_regions
 from bgsub.media.images import read_mask
 from bgsub.media.source import Source
-from bgsub.settings import Settings
+from bgsub.separation.regions import drop_small_regions
+from bgsub.settings.fields import Settings
 
 # More pixels than this cost time and add little: a mask's errors lie in its objects, not its grid.
 _AUTO_PIXELS = 640 * 360

@@ -1,1 +1,1 @@
-"""The algorithms, one a file."""
+"""The published algorithms, one a file."""

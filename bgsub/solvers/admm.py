@@ -3,11 +3,11 @@
 import math
 from dataclasses import dataclass
 
+from bgsub.iterates.base import Iterates, norms, relative_change
+from bgsub.iterates.plain import PlainIterates
 from bgsub.model.decomposition import Decomposition
 from bgsub.model.maps import IDENTITY, Blur, LinearMap
 from bgsub.model.problem import Problem
-from bgsub.solvers.iterates import Iterates, norms, relative_change
-from bgsub.solvers.plain import PlainIterates
 from bgsub.solvers.solution import Callback, Solution, Step, Value
 
 

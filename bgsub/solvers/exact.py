@@ -12,13 +12,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from bgsub.arrays import Array
-from bgsub.jit import inline, kernel
+from bgsub.iterates.strips import VECTOR, Samples, Strip, by_pixel
 from bgsub.model.elementary import HALF, ZERO
 from bgsub.model.penalties import BuiltInPenalty
 from bgsub.model.shrinkage import Rule, prox, single_precision
+from bgsub.runtime.jit import inline, kernel
+from bgsub.runtime.workers import Workers
 from bgsub.solvers.solution import Callback, Solution, Step
-from bgsub.solvers.strips import VECTOR, Samples, Strip, by_pixel
-from bgsub.workers import Workers
 
 _TOLERANCE = 1e-7
 # A split leaves at most this share of an interval, so _DEPTH splits shrink it below any use.

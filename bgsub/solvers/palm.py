@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
+from bgsub.iterates.base import Iterates, relative_change
+from bgsub.iterates.plain import PlainIterates
 from bgsub.model.decomposition import Decomposition
 from bgsub.model.maps import Blur
 from bgsub.model.problem import Problem
-from bgsub.solvers.iterates import Iterates, relative_change
-from bgsub.solvers.plain import PlainIterates
 from bgsub.solvers.solution import Callback, Solution, Step, Value
 
 

@@ -4,9 +4,9 @@ from pathlib import Path
 import pytest
 
 from bgsub.batch.jobs import read_jobs
-from bgsub.config import load_settings, read_config
-from bgsub.presets import PUBLISHED_MU, complete
-from bgsub.settings import Settings
+from bgsub.settings.config import load_settings, read_config
+from bgsub.settings.fields import Settings
+from bgsub.settings.presets import PUBLISHED_MU, complete
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 SAMPLE = CONFIGS / "sample.toml"

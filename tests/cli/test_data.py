@@ -13,12 +13,12 @@ from clips import base_clip, read_clip, write_cdnet, write_frames
 
 from bgsub.cli import cli
 from bgsub.cli.data import offer_fetch
+from bgsub.datasets import fetch
+from bgsub.datasets.catalogue import CLIPS, known_clip
 from bgsub.errors import InputError, OutputError
-from bgsub.media import fetch
-from bgsub.media.catalogue import CLIPS, known_clip
 from bgsub.media.images import encode_png
 from bgsub.scoring.evaluate import evaluate
-from bgsub.settings import Settings
+from bgsub.settings.fields import Settings
 
 CLIP, MASKS = base_clip(5)
 

@@ -7,7 +7,7 @@ import pytest
 from clips import base_clip, write_cdnet, write_frames
 
 from bgsub.cli import _COMMANDS
-from bgsub.settings import Settings, flag
+from bgsub.settings.fields import Settings, flag
 
 
 @pytest.fixture

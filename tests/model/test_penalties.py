@@ -4,9 +4,9 @@ from hypothesis import given, settings
 from penalty_cases import EACH_RULE, EVERY_KIND, defined_value, penalties, spread
 
 from bgsub.errors import SettingsError
-from bgsub.jit import kernel
 from bgsub.model.penalties import Bridge, Fraction, Penalty, make_penalty
 from bgsub.model.shrinkage import prox, single_precision
+from bgsub.runtime.jit import kernel
 
 
 @settings(max_examples=300)

@@ -8,8 +8,8 @@ from clips import base_clip
 from PIL import Image
 from planted import write_planted
 
-from bgsub.masks.boxes import Box
-from bgsub.masks.events import Event
+from bgsub.events.boxes import Box
+from bgsub.events.finder import Event
 from bgsub.report.run_page import ERROR_COLOURS, write_run_page
 from bgsub.report.timeline import Timeline
 

@@ -12,7 +12,7 @@ from bgsub.errors import InputError
 from bgsub.media.open import open_source
 from bgsub.scoring.counts import Counts
 from bgsub.scoring.evaluate import evaluate
-from bgsub.scoring.regions import parse_frames
+from bgsub.scoring.scope import parse_frames
 from bgsub.scoring.truth import open_truth
 
 CLIP, MASKS = base_clip(12)

@@ -8,14 +8,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from penalty_cases import penalties, spread
 
+from bgsub.iterates.base import Move, Moves
+from bgsub.iterates.plain import PlainIterates
 from bgsub.model.backgrounds import Nuclear, NuclearBall, Static
 from bgsub.model.maps import IDENTITY, Blur
 from bgsub.model.penalties import Bridge
 from bgsub.model.problem import Problem
 from bgsub.solvers.admm import Admm, beta_bound
-from bgsub.solvers.iterates import Move, Moves
 from bgsub.solvers.palm import Palm
-from bgsub.solvers.plain import PlainIterates
 
 DATA = np.random.default_rng(0).random((20, 6))
 

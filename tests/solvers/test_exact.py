@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from penalty_cases import EVERY_KIND, penalties, spread
 
-from bgsub.decomposition import decompose
+from bgsub.fitting.decompose import decompose
 from bgsub.model.problem import Problem
 
 

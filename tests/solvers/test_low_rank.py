@@ -9,17 +9,17 @@ from hypothesis import strategies as st
 
 from bgsub.errors import InputError, SettingsError
 from bgsub.experiments.planted import plant, relative_error
+from bgsub.fitting.low_rank_weights import plan
 from bgsub.media.open import open_source
-from bgsub.presets import LOW_RANK_SOLVERS, complete
-from bgsub.progress import silent
+from bgsub.runtime.progress import silent
+from bgsub.runtime.workers import Workers
 from bgsub.scoring.truth import open_truth
 from bgsub.separation.fit import fit_clip
-from bgsub.settings import Settings
+from bgsub.settings.fields import Settings
+from bgsub.settings.presets import LOW_RANK_SOLVERS, complete
 from bgsub.solvers.admm3 import Admm3
 from bgsub.solvers.admmn import Admmn
 from bgsub.solvers.badmm import Badmm
-from bgsub.solvers.low_rank_defaults import plan
-from bgsub.workers import Workers
 
 SOLVERS = [Badmm(0.02, 1e3), Admmn(0.02, 1e3), Admm3(0.15, 1e4)]
 each_solver = pytest.mark.parametrize("solver", SOLVERS, ids=lambda solver: type(solver).__name__)

@@ -1,0 +1,1 @@
+"""The default method: sample a clip, steady it, learn its scene, and judge each frame."""

@@ -1,0 +1,93 @@
+"""Pictures as planes of luma and chroma, the form in which the auto preset computes."""
+
+from typing import TypeAlias
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from bgsub.arrays import Array, Image
+from bgsub.model.elementary import Real
+from bgsub.runtime.jit import kernel
+
+Planes: TypeAlias = NDArray[np.float32]
+"""3 × height × width, in 8-bit levels: luma, then two chroma planes that are zero for grey."""
+
+WHITE = 255.0
+PLANE_NOISE = np.array([[1], [0.6], [0.6]], np.float32)
+"""Each plane's noise as a share of luma's: cameras and codecs smooth chroma more."""
+TO_RGB = np.array([[1, 1.403, 0], [1, -0.714, -0.344], [1, 0, 1.773]], np.float32)
+
+_REFERENCE_PIXELS = 320 * 240
+
+
+def to_planes(image: Image, colour: bool = True) -> Planes:
+    """Convert a grey or RGB image; without `colour`, keep its luma alone."""
+    planes = np.empty((3, *image.shape[:2]), np.float32)
+    scale = np.float32(1 if image.dtype == np.uint8 else WHITE)
+    if image.ndim == 2:
+        planes[0], planes[1:] = image * scale, 0
+        return planes
+    pixels = image.ravel()
+    pixels.flags.writeable = False  # one compiled kernel then serves every source
+    _split(pixels, scale, np.float32(colour), planes.reshape(3, -1))
+    return planes
+
+
+def to_image(planes: Planes, colour: bool) -> Image:
+    """Convert to float32 on [0, 1], RGB or grey."""
+    image = cv2.transform(cv2.merge(list(planes)), TO_RGB / WHITE) if colour else planes[0] / WHITE
+    return image.clip(0, 1, out=image)
+
+
+def spatial_size(shape: tuple[int, ...]) -> float:
+    """The length that one pixel of a 320 × 240 frame has in a frame of this shape."""
+    return float(shape[-1] * shape[-2] / _REFERENCE_PIXELS) ** 0.5
+
+
+def grid_shape(shape: tuple[int, ...], cells: int, least_side: int = 1) -> tuple[int, int]:
+    """The rows and columns of about this many square cells over a frame."""
+    height, width = shape[-2:]
+    side = max(least_side, (height * width / cells) ** 0.5)
+    return max(1, round(height / side)), max(1, round(width / side))
+
+
+def resized(layers: Array, shape: tuple[int, ...]) -> Array:
+    """Resize a float32 plane, or each in a stack of them, by averaging or by interpolation."""
+    height, width = shape[-2:]
+    if layers.shape[-2:] == (height, width):
+        return layers
+    method = cv2.INTER_AREA if width < layers.shape[-1] else cv2.INTER_LINEAR
+    result = np.empty((*layers.shape[:-2], height, width), np.float32)
+    for index in np.ndindex(layers.shape[:-2]):
+        cv2.resize(layers[index], (width, height), result[index], interpolation=method)
+    return result
+
+
+def blurred(plane: Array, sigma: float) -> Array:
+    """Blur by a Gaussian, cut off at two standard deviations."""
+    taps = 2 * max(1, round(2 * sigma)) + 1
+    return cv2.GaussianBlur(plane, (taps, taps), sigma)
+
+
+def quantile(stack: Array, share: float) -> Array:
+    """The value below which this share lies, along the first axis."""
+    # A vectorised sort along the last axis is several times quicker than np.quantile.
+    return np.sort(np.moveaxis(stack, 0, -1).copy())[
+        ..., int(share * (len(stack) - 1) + 0.5)
+    ].copy()
+
+
+@kernel
+def _split(rgb: Array, scale: Real, chroma: Real, planes: Array) -> None:
+    for i in range(planes.shape[1]):
+        red, green, blue = (
+            np.float32(rgb[3 * i]),
+            np.float32(rgb[3 * i + 1]),
+            np.float32(rgb[3 * i + 2]),
+        )
+        # Written from green, so that grey gives a chroma of exactly zero.
+        luma = green + np.float32(0.299) * (red - green) + np.float32(0.114) * (blue - green)
+        planes[0, i] = scale * luma
+        planes[1, i] = scale * chroma * np.float32(0.713) * (red - luma)
+        planes[2, i] = scale * chroma * np.float32(0.564) * (blue - luma)

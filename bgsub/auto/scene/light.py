@@ -1,0 +1,128 @@
+"""The background under the light of one frame.
+
+The light is fitted to the frame alone, from the blocks that show the background. So a step or a
+flash is followed at once, and someone who waits is never taken in.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bgsub.arrays import Array
+from bgsub.auto.judge.judge import Expected
+from bgsub.auto.planes import WHITE, Planes, blurred, resized
+from bgsub.auto.scene.blocks import BlockGrid, Blocks
+from bgsub.model.elementary import ONE, ZERO, larger, where
+from bgsub.runtime.jit import kernel
+
+FIELD_REACH = 1.5
+"""Blocks. The gain field is smooth at this scale, so that it cannot take an object's shape."""
+FIELD_LIMIT = 0.1
+"""The gain field follows blocks that are off by about this share; more is a shadow or an object."""
+
+# A camera's own controls, as changes to the matrix that takes (Y, Cr, Cb, 1) to (Y, Cr, Cb):
+# exposure, black level, the two axes of white balance, and saturation.
+_CONTROLS = np.zeros((5, 3, 4), np.float32)
+_CONTROLS[0, :, :3] = np.eye(3)
+_CONTROLS[1, 0, 3] = _CONTROLS[2, 1, 0] = _CONTROLS[3, 2, 0] = 1
+_CONTROLS[4, 1:, 1:3] = np.eye(2)
+
+_SCALES = np.array([128, 48, 24, 12, 8, 6, 4, 4, 4], np.float32)
+"""Levels. A robust fit that narrows step by step finds a large change, and ends on a tight one."""
+_PRIOR = np.float32(1e-3)
+_DARK = 16.0
+"""Levels. Keeps ratios of brightness calm near black."""
+_WHITE = np.float32(WHITE)
+
+
+class Lighting(NamedTuple):
+    """The light of one frame."""
+
+    controls: Array
+    """The matrix that takes the background's (Y, Cr, Cb, 1) to the frame's (Y, Cr, Cb)."""
+    amounts: Array
+    """Of each mode."""
+    residual: Array
+    """What they leave unexplained in each block."""
+    blocks: Blocks
+
+
+class Light:
+    """A background with the ways in which it can be lit: controls, modes and a gain field.
+
+    Without `follow`, only the modes are left.
+    """
+
+    def __init__(self, background: Planes, modes: Array | None = None, follow: bool = True) -> None:
+        self.background = background
+        self.modes = np.empty((0, *background.shape), np.float32) if modes is None else modes
+        self._follow = follow
+        self._grid = grid = BlockGrid(background)
+        controls = follow * (_CONTROLS[..., :3] @ grid.means.reshape(3, -1) + _CONTROLS[..., 3:])
+        basis = np.stack([change.ravel() for change in (*controls, *map(grid.average, self.modes))])
+        # On orthonormal directions, fitting one at a time is nearly as good as fitting all at once.
+        mixing, strengths, directions = np.linalg.svd(basis, full_matrices=False)
+        kept = strengths > 1e-4 * strengths[0]
+        self._directions = directions[kept].reshape(-1, *controls.shape[1:])
+        self._to_amounts = mixing[:, kept] / strengths[kept]
+
+    def fit(self, frame: Planes) -> Lighting:
+        """Find the controls and the modes' amounts that best explain a frame's blocks."""
+        blocks = self._grid.measure(frame)
+        residual, trust = blocks.means - self._grid.means, blocks.trust.ravel()
+        along = np.zeros(len(self._directions), np.float32)
+        _fit(self._directions, trust, _SCALES, residual.reshape(3, -1), np.empty_like(trust), along)
+        amounts = self._to_amounts @ along
+        change = amounts[: len(_CONTROLS)] @ _CONTROLS.reshape(len(_CONTROLS), -1)
+        controls = _CONTROLS[0] + change.reshape(3, 4)
+        return Lighting(controls, amounts[len(_CONTROLS) :], residual, blocks)
+
+    def expect(self, frame: Planes) -> Expected:
+        """Draw the background under a frame's light."""
+        controls, amounts, residual, blocks = self.fit(frame)
+        ratio = residual[0] / (abs(self._grid.means[0]) + _DARK)
+        weights = self._follow * blocks.trust / (1 + (ratio / FIELD_LIMIT) ** 2)
+        field = blurred(weights * ratio, FIELD_REACH) / (blurred(weights, FIELD_REACH) + 0.05)
+        gain = resized(field + 1, self.background.shape).ravel()
+        lit = np.empty_like(self.background)
+        flat = self.background.reshape(3, -1), self.modes.reshape(-1, 3, len(gain))
+        _render(*flat, controls, amounts, gain, lit.reshape(3, -1))
+        return Expected(
+            lit, blocks.alike, float((blocks.means[0] - residual[0]).sum()) / ratio.size
+        )
+
+
+@kernel
+def _fit(basis: Array, trust: Array, scales: Array, r: Array, w: Array, amounts: Array) -> None:
+    """Take the basis out of the residual r by reweighted coordinate descent."""
+    for scale in scales:
+        for i in range(len(w)):
+            size = (r[0, i] * r[0, i] + r[1, i] * r[1, i] + r[2, i] * r[2, i]) / (scale * scale)
+            w[i] = trust[i] / ((ONE + size) * (ONE + size))
+        for sweep in range(2 * len(basis)):
+            k = sweep % len(basis)
+            pull, weight = -_PRIOR * amounts[k], _PRIOR
+            for plane in range(3):
+                for i in range(len(w)):
+                    pull += w[i] * basis[k, plane, i] * r[plane, i]
+                    weight += w[i] * basis[k, plane, i] * basis[k, plane, i]
+            step = pull / weight
+            amounts[k] += step
+            for plane in range(3):
+                for i in range(len(w)):
+                    r[plane, i] -= step * basis[k, plane, i]
+
+
+@kernel
+def _render(b: Array, modes: Array, matrix: Array, amounts: Array, gain: Array, lit: Array) -> None:
+    for p in range(3):
+        luma, red, blue, offset = matrix[p, 0], matrix[p, 1], matrix[p, 2], matrix[p, 3]
+        for i in range(len(gain)):
+            lit[p, i] = luma * b[0, i] + red * b[1, i] + blue * b[2, i] + offset
+        for k in range(len(modes)):
+            amount = amounts[k]
+            for i in range(len(gain)):
+                lit[p, i] += amount * modes[k, p, i]
+    for i in range(len(gain)):
+        luma = larger(lit[0, i] * gain[i], ZERO)
+        lit[0, i] = where(luma > _WHITE, _WHITE, luma)

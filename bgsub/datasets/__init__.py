@@ -1,0 +1,1 @@
+"""Clips that go by name: the catalogue, fetching, importing and the demo."""

@@ -1,0 +1,1 @@
+"""From a planned model to its weights, its problem and its solver."""

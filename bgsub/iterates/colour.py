@@ -1,0 +1,99 @@
+"""ADMM's and PALM's steps on the weighted colour model.
+
+With the weights in every inner product, the steps are the published ones: the mean over frames
+becomes a weighted mean, and the prox acts on the length of a colour.
+"""
+
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+
+from bgsub.arrays import Array
+from bgsub.iterates.base import Move, Moves
+from bgsub.model.maps import IDENTITY
+from bgsub.model.penalties import Bridge
+from bgsub.model.shrinkage import single_precision
+from bgsub.runtime.workers import Workers
+from bgsub.solvers.exact_colour import ColourProblem, descend
+
+_TILE = 1024
+
+
+@dataclass
+class _Tile:
+    """The data D, its weights w and the iterates of some pixels, as samples × 3 × pixels."""
+
+    D: Array
+    w: Array
+    L: Array
+    S: Array
+    Z: Array
+    dual: Array
+
+    def mean(self, X: Array) -> Array:
+        return np.einsum("ti,tpi->pi", self.w, X) / self.w.sum(0)
+
+    def square(self, X: Array) -> float:
+        if X.ndim == 2:  # the same in every sample
+            return float(self.w.sum(0) @ np.square(X).sum(0))
+        return float(np.vdot(self.w, _squared_lengths(X)))
+
+    def move(self, old: Array, new: Array) -> Move:
+        return Move(self.square(new), self.square(new - old))
+
+
+class ColourIterates:
+    """Starts from the weighted median: a mean over passers-by can lie in no basin at all."""
+
+    data_map = IDENTITY
+
+    def __init__(self, problem: ColourProblem, workers: Workers) -> None:
+        self._problem, self._workers = problem, workers
+        self._tiles = list(workers.map(self._start, problem.tiles(_TILE)))
+
+    def admm_step(self, beta: float, tau: float) -> Moves:
+        def step(t: _Tile) -> list[float]:
+            target = t.Z + t.dual / beta
+            L = t.mean(target - t.S)
+            S, cost = self._shrink(target - L, t.w, 1 / beta)
+            total = L + S
+            Z = (t.D - t.dual + beta * total) / (1 + beta)
+            dual = t.dual - tau * beta * (total - Z)
+            moves = list(map(t.move, (t.L, t.S, t.Z, t.dual), (L, S, Z, dual)))
+            t.L, t.S, t.Z, t.dual = L, S, Z, dual
+            return [cost + t.square(t.D - total) / 2, *chain(*moves)]
+
+        return Moves.summed(self._workers.map(step, self._tiles))
+
+    def palm_step(self, step: float) -> Moves:
+        def take(t: _Tile) -> list[float]:
+            L = t.L - step * t.mean(t.L + t.S - t.D)
+            S, cost = self._shrink(t.S - step * (L + t.S - t.D), t.w, step)
+            moves = list(map(t.move, (t.L, t.S), (L, S)))
+            t.L, t.S = L, S
+            return [cost + t.square(t.D - L - S) / 2, *chain(*moves)]
+
+        return Moves.summed(self._workers.map(take, self._tiles))
+
+    def value(self) -> Array:
+        return np.hstack([tile.L for tile in self._tiles]) * self._problem.units
+
+    def _start(self, pixels: slice) -> _Tile:
+        D, w = self._problem.tile(pixels)
+        threshold = self._problem.penalty.threshold(self._problem.mu)
+        L, _ = descend(single_precision(Bridge(1).rule(threshold / 4)), D, w, D.mean(0))
+        S, _ = self._shrink(D - L, w, 1.0)
+        return _Tile(D, w, L, S, L + S, D - L - S)
+
+    def _shrink(self, X: Array, w: Array, step: float) -> tuple[Array, float]:
+        """Return the prox of each colour, and their weighted penalty."""
+        penalty, mu = self._problem.penalty, self._problem.mu
+        lengths = np.sqrt(_squared_lengths(X))
+        shrunk = penalty.prox(lengths, mu, step)
+        cost = float(np.vdot(w, penalty.value(shrunk, mu)))
+        return X * (shrunk / (lengths + np.float32(1e-12)))[:, None], cost
+
+
+def _squared_lengths(X: Array) -> Array:
+    return np.einsum("tpi,tpi->ti", X, X)

@@ -1,0 +1,61 @@
+"""Gathers what report.html shows while the frames go by."""
+
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+
+from bgsub.events.finder import Event
+from bgsub.outputs.pictures import as_rgb, draw_input, preview
+from bgsub.outputs.tally import Measures
+from bgsub.report.run_page import ERROR_COLOURS, WorstFrame, write_run_page
+from bgsub.report.timeline import Timeline
+from bgsub.scoring.truth import Truth
+
+_WORST_FRAMES = 6
+# Neighbouring frames fail alike, so the worst are chosen at least this many seconds apart.
+_WORST_SPACING = 1.0
+
+
+class Report:
+    """Keeps a few bytes of each frame for the timeline, and the frames with the most errors."""
+
+    def __init__(self, truth: Truth | None) -> None:
+        self._truth = truth
+        self._timeline = Timeline()
+        self._worst: list[Measures] = []
+
+    def note(self, measures: Measures) -> None:
+        """Take the next frame."""
+        frame = measures.frame
+        self._timeline.add(frame.number, frame.time, measures.motion.area / frame.mask.size)
+        if not _errors(measures):
+            return
+        near = [kept for kept in self._worst if frame.time - kept.frame.time < _WORST_SPACING]
+        rest = [kept for kept in self._worst if frame.time - kept.frame.time >= _WORST_SPACING]
+        rest.append(max([*near, measures], key=_errors))
+        self._worst = sorted(rest, key=_errors, reverse=True)[:_WORST_FRAMES]
+
+    def write(self, path: Path, result: dict[str, Any], events: list[Event]) -> None:
+        worst = [self._draw_errors(measures) for measures in self._worst]
+        write_run_page(path, result, self._timeline, events, worst)
+
+    def _draw_errors(self, measures: Measures) -> WorstFrame:
+        frame, _, counts = measures
+        labels = self._truth.labels(frame.number) if self._truth else None
+        assert labels is not None and counts is not None
+        truth, scored = labels
+        found = frame.mask
+        if scored is not None:
+            truth, found = truth & scored, found & scored
+        picture = as_rgb(draw_input(frame))
+        picture = as_rgb(cv2.cvtColor(picture, cv2.COLOR_RGB2GRAY) // np.uint8(3))
+        picture[found & truth] = ERROR_COLOURS["found"]
+        picture[truth & ~found] = ERROR_COLOURS["missed"]
+        picture[found & ~truth] = ERROR_COLOURS["false alarm"]
+        return WorstFrame(frame.number, frame.time, counts, preview(picture))
+
+
+def _errors(measures: Measures) -> int:
+    return 0 if measures.counts is None else measures.counts.fp + measures.counts.fn

@@ -1,0 +1,1 @@
+"""The machine: compiling, threads, memory, scratch files, progress and text encodings."""

@@ -1,0 +1,279 @@
+"""One typed description of a run. Flags, config files and result.json all come from it."""
+
+import difflib
+import math
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from bgsub.errors import SettingsError
+
+PresetName = Literal["auto", "paper"]
+PenaltyName = Literal["bridge", "fraction", "logistic", "scad", "mcp", "hard"]
+SolverName = Literal["admm", "palm", "exact", "badmm", "admmn", "admm3"]
+BackgroundName = Literal["static", "nuclear", "nuclear-ball"]
+OutputName = Literal["masks", "videos", "events", "report", "arrays", "boxes", "overlay", "cutouts"]
+
+_POSITIVE = "a number from 1e-12 to 1e12"
+GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
+
+
+def flag(key: str) -> str:
+    """Spell a setting as its command-line flag."""
+    return "--" + key.replace("_", "-")
+
+
+def _word(value: object) -> object:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _number(value: object) -> object:
+    if isinstance(value, bool):  # pydantic would take true for 1
+        raise ValueError("not a number")
+    return _word(value)
+
+
+def _words(value: object) -> object:
+    words = value.split(",") if isinstance(value, str) else value
+    if not isinstance(words, list | tuple):
+        return value
+    return tuple(_word(word) for word in words if _word(word) not in ("", "none"))
+
+
+def _range(value: object) -> object:
+    text = ":".join(map(str, value)) if isinstance(value, list | tuple) else value
+    match = re.fullmatch(r"\s*([0-9]*)\s*:\s*([0-9]*)\s*", text) if isinstance(text, str) else None
+    if not match:
+        raise ValueError("not a range")
+    first, last = (str(int(end)) if end else "" for end in match.groups())
+    if first and last and int(first) > int(last):
+        raise ValueError("an empty range")
+    return f"{first}:{last}"
+
+
+Word = BeforeValidator(_word)
+Number = BeforeValidator(_number)
+# Beyond these, a weight's square leaves the range of the float32 kernels.
+Positive = Annotated[float, Field(ge=1e-12, le=1e12), Number]
+NonNegative = Annotated[float, Field(ge=0), Number]
+Count = Annotated[int, Field(ge=1), Number]
+Auto = Annotated[Literal["auto"], Word]
+
+
+def _setting(group: str, metavar: str, allowed: str, description: str) -> Any:
+    """Declare a setting that is unset by default, with what help and error messages say of it."""
+    extra: dict[str, Any] = {"group": group, "metavar": metavar, "allowed": allowed}
+    return Field(default=None, description=description, json_schema_extra=extra)
+
+
+def _choice(group: str, names: Any, description: str) -> Any:
+    choices = ", ".join(get_args(names))
+    return _setting(group, "NAME", f"one of {choices}", description.format(choices))
+
+
+def _switch(group: str, description: str) -> Any:
+    return _setting(group, "", "true or false", description)
+
+
+class Settings(BaseModel):
+    """What the user asked for. None means unset: `bgsub.settings.presets` fills in the defaults."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    video: str | None = _setting(
+        "Input", "VIDEO", "a path or a name", "A file, a folder of frames, a clip's name, or demo."
+    )
+    frames: Annotated[str, BeforeValidator(_range)] | None = _setting(
+        "Input",
+        "FIRST:LAST",
+        "FIRST:LAST with FIRST at most LAST, such as 100:300",
+        "The source's own numbers, both included; a video counts from 1.",
+    )
+    fps: Annotated[float, Field(ge=0.001, le=10_000), Number] | None = _setting(
+        "Input",
+        "RATE",
+        "a number from 0.001 to 10000",
+        "Frames a second. Default: a video's own times, else 25.",
+    )
+    roi: Path | None = _setting(
+        "Input", "IMAGE", "a path", "Find foreground only where this image is white."
+    )
+    scale: Annotated[float, Field(gt=0, le=1), Number] | Auto | None = _setting(
+        "Input",
+        "FACTOR",
+        "a number above 0 and at most 1, or auto",
+        "Work at this fraction of the size; masks keep the full size. "
+        "Default: 1 under paper; auto shrinks large frames.",
+    )
+    truth: Path | None = _setting(
+        "Input", "DIR", "a path", "Ground-truth masks; found unaided in I2R and CDnet folders."
+    )
+    data_dir: Path | None = _setting(
+        "Input", "DIR", "a path", "Where named clips live. Default: $BGSUB_DATA, else ./data."
+    )
+
+    preset: Annotated[PresetName, Word] | None = _choice(
+        "Masks", PresetName, "auto (the default) needs no tuning; paper is the published method."
+    )
+    sensitivity: Annotated[float, Field(ge=0.1, le=10), Number] | None = _setting(
+        "Masks",
+        "FACTOR",
+        "a number from 0.1 to 10",
+        "Higher finds fainter objects, lower gives fewer false alarms. Default: 1.",
+    )
+    min_area: Annotated[int, Field(ge=0), Number] | Auto | None = _setting(
+        "Masks",
+        "PIXELS",
+        "a whole number from 0, or auto",
+        "Drop objects of fewer pixels. Default: 0 under paper; auto follows the frame size.",
+    )
+    window: Annotated[int, Field(ge=8), Number] | Auto | None = _setting(
+        "Masks",
+        "FRAMES",
+        "a whole number from 8, or auto",
+        "Fit a background to each stretch of this many frames. Shorter follows change sooner, "
+        "longer keeps those who wait. Default: auto.",
+    )
+
+    colour: bool | None = _switch("Stages", "Use colour, and not brightness alone.")
+    align: bool | None = _switch("Stages", "Undo camera shake.")
+    lighting: bool | None = _switch("Stages", "Follow changes of light.")
+    weights: bool | None = _switch("Stages", "Trust the samples in which the scene is at rest.")
+    local_noise: bool | None = _switch("Stages", "Give each pixel its own noise level.")
+    shadows: bool | None = _switch("Stages", "Discount cast shadows.")
+    cleanup: bool | None = _switch("Stages", "Decide each pixel together with its neighbours.")
+
+    penalty: Annotated[PenaltyName, Word] | None = _choice(
+        "Model", PenaltyName, "The foreground's penalty: {}. Default: hard, or bridge under paper."
+    )
+    p: Annotated[float, Field(gt=0, le=1), Number] | None = _setting(
+        "Model", "P", "a number above 0 and at most 1", "The bridge exponent. Default: 0.5."
+    )
+    alpha: Positive | None = _setting(
+        "Model",
+        "A",
+        _POSITIVE,
+        "The shape of fraction and logistic (default 1), scad (3.7) and mcp (2).",
+    )
+    mu: Positive | Auto | None = _setting(
+        "Model",
+        "NUMBER",
+        f"{_POSITIVE}, or auto",
+        "The penalty's weight: higher gives less foreground. Default: auto, from the noise.",
+    )
+    background: Annotated[BackgroundName, Word] | None = _choice(
+        "Model", BackgroundName, "The background's model: {}. Default: static."
+    )
+    nuclear_weight: Positive | Auto | None = _setting(
+        "Model",
+        "NUMBER",
+        f"{_POSITIVE}, or auto",
+        "For --background nuclear: higher gives a lower rank. Default: auto.",
+    )
+    radius: Positive | Auto | None = _setting(
+        "Model",
+        "NUMBER",
+        f"{_POSITIVE}, or auto",
+        "For --background nuclear-ball: the largest nuclear norm. Default: auto.",
+    )
+    sparse_weight: Positive | Auto | None = _setting(
+        "Model",
+        "NUMBER",
+        f"{_POSITIVE}, or auto",
+        "λ of badmm, admmn and admm3: higher gives less foreground. Default: auto.",
+    )
+    fit_weight: Positive | Auto | None = _setting(
+        "Model",
+        "NUMBER",
+        f"{_POSITIVE}, or auto",
+        "The data term's weight in badmm, admmn and admm3: higher leaves less to noise. "
+        "Default: auto.",
+    )
+    blur: Positive | None = _setting(
+        "Model", "SIGMA", _POSITIVE, "Model a Gaussian blur of this many pixels."
+    )
+    simulate_blur: bool | None = _switch("Model", "Blur the input by --blur first.")
+
+    solver: Annotated[SolverName, Word] | None = _choice(
+        "Solver", SolverName, "The algorithm: {}. Default: exact, or admm under paper."
+    )
+    tau: Annotated[float, Field(gt=0, lt=GOLDEN_RATIO), Number] | None = _setting(
+        "Solver", "T", "a number above 0 and below 1.618", "ADMM's dual step. Default: 0.8."
+    )
+    beta: Positive | None = _setting(
+        "Solver", "B", _POSITIVE, "Fix an ADMM's β, and switch its rule off."
+    )
+    max_iter: Count | None = _setting(
+        "Solver", "N", "a whole number from 1", "The most iterations. Default: 2000."
+    )
+    threads: Annotated[int, Field(ge=1, le=1024), Number] | None = _setting(
+        "Solver", "N", "a whole number from 1 to 1024", "Threads to use. Default: all cores."
+    )
+
+    out: Path | None = _setting("Output", "DIR", "a path", "The run's folder. Default: out/<name>.")
+    overwrite: bool | None = _switch("Output", "Replace an earlier run in that folder.")
+    write: Annotated[tuple[OutputName, ...], BeforeValidator(_words)] | None = _setting(
+        "Output",
+        "LIST",
+        "none, or some of " + ", ".join(get_args(OutputName)),
+        f"Some of {', '.join(get_args(OutputName))}; or none. Default: the first four.",
+    )
+    event_gap: NonNegative | None = _setting(
+        "Output",
+        "SECONDS",
+        "a number from 0",
+        "Join stretches of motion that are at most this far apart. Default: 0.5.",
+    )
+    min_event: NonNegative | None = _setting(
+        "Output", "SECONDS", "a number from 0", "Drop shorter events. Default: 0.1."
+    )
+
+    @classmethod
+    def parse(cls, values: Mapping[str, Any]) -> Self:
+        """Check values keyed like the flags (`max-iter` or `max_iter`), or raise SettingsError."""
+        named = {normal_key(key): value for key, value in values.items()}
+        try:
+            return cls.model_validate(named)
+        except ValidationError as error:
+            key = str(error.errors()[0]["loc"][0])
+            raise SettingsError(_complaint(key, named[key])) from None
+
+    def given(self) -> dict[str, Any]:
+        """Return the settings that are set."""
+        return {key: value for key, value in self if value is not None}
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a checked copy with some settings changed."""
+        return self.parse(self.given() | changes)
+
+    @property
+    def frame_range(self) -> tuple[int | None, int | None]:
+        """The first and last frame; None for an open end."""
+        first, last = (self.frames or ":").split(":")
+        return (int(first) if first else None, int(last) if last else None)
+
+
+def normal_key(key: str) -> str:
+    """Spell a flag or a config key as the setting's name."""
+    return key.strip().lower().lstrip("-").replace("-", "_")
+
+
+def describe(key: str) -> dict[str, str]:
+    """Return a setting's group, metavar, allowed values and description."""
+    field = Settings.model_fields[key]
+    assert isinstance(field.json_schema_extra, dict)
+    texts = {name: str(text) for name, text in field.json_schema_extra.items()}
+    return texts | {"description": field.description or ""}
+
+
+def _complaint(key: str, value: object) -> str:
+    if key in Settings.model_fields:
+        shown = repr(value) if len(repr(value)) < 80 else f"this {type(value).__name__}"
+        return f"{flag(key)} cannot be {shown}: give {describe(key)['allowed']}"
+    nearest = difflib.get_close_matches(key, Settings.model_fields, n=1)
+    if nearest:
+        return f"there is no setting {key!r}: did you mean {flag(nearest[0])[2:]}?"
+    return f"there is no setting {key!r}: `bgsub run --help` lists them"

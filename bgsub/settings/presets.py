@@ -1,0 +1,120 @@
+"""Each preset's defaults, and which settings have a meaning together."""
+
+from typing import Any
+
+from bgsub.errors import InapplicableError, SettingsError
+from bgsub.runtime.workers import available_cores
+from bgsub.settings.fields import Settings, flag
+
+STAGES = ("colour", "align", "lighting", "weights", "local_noise", "shadows", "cleanup")
+PUBLISHED_MU = (5e-1, 1e-1, 5e-2, 1e-2, 5e-3, 1e-3, 5e-4, 1e-4, 5e-5, 1e-5)
+LOW_RANK_SOLVERS = ("badmm", "admmn", "admm3")
+
+_MAIN_SOLVERS = ("admm", "palm", "exact")
+_ALPHA = {"fraction": 1.0, "logistic": 1.0, "scad": 3.7, "mcp": 2.0}
+
+_COMMON: dict[str, Any] = {
+    "p": 0.5,
+    "mu": "auto",
+    "background": "static",
+    "nuclear_weight": "auto",
+    "radius": "auto",
+    "sparse_weight": "auto",
+    "fit_weight": "auto",
+    "simulate_blur": False,
+    "tau": 0.8,
+    "max_iter": 2000,
+    "overwrite": False,
+    "write": ("masks", "videos", "events", "report"),
+    "event_gap": 0.5,
+    "min_event": 0.1,
+}
+_PRESETS: dict[str, dict[str, Any]] = {
+    "paper": {"penalty": "bridge", "solver": "admm", "scale": 1.0, "min_area": 0},
+    "auto": {
+        "penalty": "hard",
+        "solver": "exact",
+        "scale": "auto",
+        "min_area": "auto",
+        "window": "auto",
+        "sensitivity": 1.0,
+        **dict.fromkeys(STAGES, True),
+    },
+}
+
+# A setting applies only while each of these others has one of the listed values.
+_NEEDS: dict[str, dict[str, tuple[str, ...]]] = {
+    **{key: {"preset": ("auto",)} for key in ("sensitivity", "window", *STAGES)},
+    **{key: {"solver": _MAIN_SOLVERS} for key in ("penalty", "mu", "background")},
+    **{key: {"solver": LOW_RANK_SOLVERS} for key in ("sparse_weight", "fit_weight")},
+    **{
+        key: {"preset": ("paper",), "solver": ("admm", "palm")} for key in ("blur", "simulate_blur")
+    },
+    "p": {"solver": _MAIN_SOLVERS, "penalty": ("bridge",)},
+    "alpha": {"solver": _MAIN_SOLVERS, "penalty": tuple(_ALPHA)},
+    "nuclear_weight": {"solver": ("admm", "palm"), "background": ("nuclear",)},
+    "radius": {"solver": ("admm", "palm"), "background": ("nuclear-ball",)},
+    "tau": {"solver": ("admm",)},
+    "beta": {"solver": ("admm", *LOW_RANK_SOLVERS)},
+    "max_iter": {"solver": ("admm", "palm", *LOW_RANK_SOLVERS)},
+}
+
+
+def complete(settings: Settings) -> Settings:
+    """Fill in the preset's defaults, leaving None where a setting does not apply.
+
+    Raises SettingsError for a given setting that would have no effect.
+    """
+    given = settings.given()
+    preset = given.get("preset", "auto")
+    values = {"preset": preset, "threads": available_cores()} | _COMMON | _PRESETS[preset]
+    values |= _implied(given) | given
+    values.setdefault("alpha", _ALPHA.get(values["penalty"]))
+
+    idle = set()
+    for key, needs in _NEEDS.items():
+        for other, allowed in needs.items():
+            if values[other] in allowed:
+                continue
+            if key in given and not (key == "simulate_blur" and not given[key]):
+                error = InapplicableError(
+                    f"{_as_typed(key, given[key])} does not apply to {flag(other)} "
+                    f"{values[other]}: drop it, or use {flag(other)} {' or '.join(allowed)}"
+                )
+                error.key = key
+                raise error
+            idle.add(key)
+    completed = Settings.parse({key: values[key] for key in values.keys() - idle})
+    _check_values(completed)
+    return completed
+
+
+def _implied(given: dict[str, Any]) -> dict[str, Any]:
+    """Let a flag that belongs to one penalty or solver choose it, if none was named."""
+    implied = {}
+    low_rank = given.get("background", "static") != "static"
+    # A penalty that turns flat cannot draw an object out of a low-rank start that holds it.
+    if "p" in given or low_rank:
+        implied["penalty"] = "bridge"
+    iterative = given.keys() & {"tau", "beta", "max_iter", "nuclear_weight", "radius"}
+    if iterative or low_rank:
+        implied["solver"] = "admm"
+    return implied
+
+
+def _as_typed(key: str, value: object) -> str:
+    return flag(f"no_{key}" if value is False else key)
+
+
+def _check_values(settings: Settings) -> None:
+    if settings.solver == "exact" and settings.background != "static":
+        raise SettingsError(
+            f"--background {settings.background} does not apply to --solver exact: "
+            "use --background static, or --solver admm or palm"
+        )
+    if settings.penalty == "scad" and settings.alpha is not None and settings.alpha <= 2:
+        raise SettingsError(
+            f"--alpha cannot be {settings.alpha:g} for --penalty scad: give a number above 2"
+        )
+    if settings.simulate_blur and settings.blur is None:
+        raise SettingsError("--simulate-blur needs a blur to simulate: add --blur SIGMA")

@@ -1,0 +1,1 @@
+"""One clip under a grid of settings."""

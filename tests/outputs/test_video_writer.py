@@ -1,0 +1,58 @@
+import av
+import numpy as np
+import pytest
+
+from bgsub.errors import LimitError
+from bgsub.outputs.video_writer import VideoWriter, to_video_frame
+
+
+def write_and_read(path, images, times):
+    writer = VideoWriter(path, fps=25)
+    for image, time in zip(images, times, strict=True):
+        writer.write(to_video_frame(image), time)
+    writer.finish()
+    writer.close()
+    with path.open("rb") as file, av.open(file) as video:
+        return list(video.decode(video=0))
+
+
+def test_the_file_is_h264_in_yuv420p_with_its_index_first(tmp_path):
+    path = tmp_path / "a:b %d 門.mp4"
+    frames = write_and_read(path, [np.zeros((48, 64), np.uint8)] * 3, [0, 0.04, 0.08])
+    data = path.read_bytes()
+    assert [frame.format.name for frame in frames] == ["yuv420p"] * 3
+    assert data.index(b"moov") < data.index(b"avc1", data.index(b"moov")) < data.index(b"mdat")
+
+
+def test_uneven_times_are_kept_and_repeated_ones_lose_no_frame(tmp_path):
+    times = np.array([7.0, 7.04, 7.5, 7.5, 9.25])
+    frames = write_and_read(tmp_path / "a.mp4", [np.zeros((16, 16), np.uint8)] * 5, times)
+    assert [frame.time for frame in frames] == pytest.approx(times - 7, abs=1e-4)
+
+
+def test_a_pause_that_mp4_cannot_hold_is_cut_to_six_hours(tmp_path):
+    times = [0, 1, 90_000, 90_002]
+    frames = write_and_read(tmp_path / "a.mp4", [np.zeros((16, 16), np.uint8)] * 4, times)
+    assert [frame.time for frame in frames] == [0, 1, 21_601, 21_603]
+
+
+def test_a_frame_too_wide_for_h264_is_refused(tmp_path):
+    assert write_and_read(tmp_path / "a.mp4", [np.zeros((2, 16_384), np.uint8)], [0])
+    with pytest.raises(LimitError, match=r"16384.*--write"):
+        write_and_read(tmp_path / "b.mp4", [np.zeros((2, 16_385), np.uint8)], [0])
+
+
+@pytest.mark.parametrize("colour", [0, 255, 90, (200, 30, 30), (30, 200, 30), (30, 30, 200)])
+def test_colours_come_back(tmp_path, colour):
+    image = np.full((32, 32, *np.shape(colour)), colour, np.uint8)
+    (frame,) = write_and_read(tmp_path / "a.mp4", [image], [0])
+    assert np.abs(frame.to_ndarray(format="rgb24") - np.array(colour, int)).max() <= 3
+
+
+@pytest.mark.parametrize(("height", "width"), [(47, 63), (50, 70), (1, 1)])
+def test_odd_sides_are_padded_by_one_pixel_and_not_stretched(tmp_path, height, width):
+    image = np.zeros((height, width), np.uint8)
+    image[height // 2 :, -width // 4 :] = 255
+    (frame,) = write_and_read(tmp_path / "a.mp4", [image], [0])
+    assert (frame.height, frame.width) == (height + height % 2, width + width % 2)
+    assert np.array_equal(frame.to_ndarray(format="gray")[:height, :width] > 127, image > 127)
