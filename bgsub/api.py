@@ -12,11 +12,10 @@ from bgsub import pipeline
 from bgsub.arrays import Array, Image
 from bgsub.errors import InputError, SettingsError
 from bgsub.runtime.progress import Progress, silent
-from bgsub.runtime.workers import Workers
+from bgsub.runtime.workers import Workers, serial_libraries
 from bgsub.separation.base import SeparatedFrame
-from bgsub.separation.fit import fit_clip
 from bgsub.settings.fields import Settings, describe
-from bgsub.settings.presets import complete
+from bgsub.settings.plan import Plan, resolve
 from bgsub.solvers.solution import Solution
 
 
@@ -27,11 +26,13 @@ class Separation:
     its files and threads at once.
     """
 
-    def __init__(self, video: str | Array, settings: Settings, progress: Progress) -> None:
+    def __init__(self, video: str | Array, plan: Plan, progress: Progress) -> None:
         with ExitStack() as opened:
-            self._source = opened.enter_context(pipeline.open_video(video, settings))
-            workers = opened.enter_context(Workers(settings.threads))
-            self._fit = fit_clip(self._source, settings, workers, progress)
+            self._source = opened.enter_context(pipeline.open_video(video, plan.input))
+            workers = opened.enter_context(Workers(plan.threads))
+            with serial_libraries():
+                self._fit = pipeline.fit_clip(self._source, plan.method, workers, progress)
+            self._used = plan.settings.replace(**self._fit.chosen)
             self._release = weakref.finalize(self, opened.pop_all().close)
 
     @property
@@ -42,7 +43,7 @@ class Separation:
     @property
     def settings(self) -> dict[str, Any]:
         """The settings as used, with every `auto` resolved. `separate` takes them back."""
-        used = self._fit.settings.given().items()
+        used = self._used.given().items()
         return {key: value for key, value in used if key != "video" and not _is_for_files(key)}
 
     @property
@@ -90,7 +91,7 @@ def separate(
     parsed = Settings.parse(settings)
     for key in filter(_is_for_files, parsed.given()):
         raise SettingsError(f"{key} does not apply to separate, which writes no files: use run")
-    return Separation(_as_video(video), complete(parsed), progress)
+    return Separation(_as_video(video), resolve(parsed), progress)
 
 
 def run(

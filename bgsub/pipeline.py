@@ -2,21 +2,26 @@
 
 import time
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bgsub.arrays import Array
+from bgsub.datasets.open import open_clip
 from bgsub.errors import SettingsError
-from bgsub.media.open import open_source
+from bgsub.media.limits import require_frames
 from bgsub.media.source import Source
 from bgsub.outputs.folder import RunFolder
 from bgsub.outputs.result import describe_run, write_result
 from bgsub.outputs.run_files import RunFiles
+from bgsub.outputs.tally import Tally
 from bgsub.runtime.progress import Progress, silent, tracked
 from bgsub.runtime.workers import Workers, serial_libraries
-from bgsub.scoring.truth import open_truth
-from bgsub.separation.fit import fit_clip
+from bgsub.scoring.truth import Truth, open_truth
+from bgsub.separation.base import FittedClip
 from bgsub.settings.fields import Settings
-from bgsub.settings.presets import complete
+from bgsub.settings.plan import AutoPlan, InputPlan, PaperPlan, resolve
+
+if TYPE_CHECKING:
+    from bgsub.report.gather import Report
 
 
 def run(
@@ -24,42 +29,65 @@ def run(
 ) -> dict[str, Any]:
     """Separate the settings' video, or an array; write its folder, and return its result.json."""
     start = time.perf_counter()
-    settings = complete(settings)
     video = settings.video if frames is None else frames
     if video is None:
         raise SettingsError("no video was given: set `video` to a path, a clip's name or demo")
+    plan = resolve(settings)
 
-    with open_video(video, settings) as source, serial_libraries():
+    with open_video(video, plan.input) as source, serial_libraries():
         truth = open_truth(source, settings.truth)
         out = settings.out or Path("out") / source.name
-        settings = settings.replace(out=out)
-        with (
-            run_folder(out, source, settings) as folder,
-            Workers(settings.threads) as workers,
-        ):
-            fit = fit_clip(source, settings, workers, progress)
-            with RunFiles(folder.staging, source, fit, truth, workers) as files:
+        with run_folder(out, source, settings) as folder, Workers(plan.threads) as workers:
+            fit = fit_clip(source, plan.method, workers, progress)
+            tally = Tally(source, plan.output, truth)
+            report = _start_report(tally, truth) if "report" in plan.output.write else None
+            with RunFiles(folder.staging, source, plan.output, tally, workers) as files:
+                files.write_picture("background.png", fit.background)
                 files.consume(tracked(fit.frames(), progress, "masks", source.expected_frames))
-                seconds = workers.seconds | {"total": time.perf_counter() - start}
-                result = describe_run(source, fit, files.summary, seconds)
-                files.write_report(result)
+
+            seconds = workers.seconds | {"total": time.perf_counter() - start}
+            used = plan.settings.replace(out=out, **fit.chosen)
+            result = describe_run(source, fit, used, tally.summary, seconds)
+            if report:
+                report.write(folder.staging / "report.html", result, tally.summary.events)
             write_result(folder.staging, result)
             folder.commit()
     return result
 
 
-def open_video(video: str | Array, settings: Settings) -> Source:
-    """Open a video as the settings say."""
-    return open_source(
-        video,
-        frames=settings.frame_range,
-        data_dir=settings.data_dir,
-        fps=settings.fps,
-        threads=settings.threads,
-    )
+def open_video(video: str | Array, plan: InputPlan) -> Source:
+    """Open a video as planned."""
+    return open_clip(video, **vars(plan))
+
+
+def fit_clip(
+    source: Source,
+    method: AutoPlan | PaperPlan,
+    workers: Workers,
+    progress: Progress,
+    earlier: FittedClip | None = None,
+) -> FittedClip:
+    """Fit a clip's background, reusing what an `earlier` fit has read of it."""
+    require_frames(source.name, source.expected_frames)
+    # Each preset loads kernels that the other has no use for.
+    if isinstance(method, PaperPlan):
+        from bgsub.paper.fit import PaperFit
+
+        return PaperFit(source, method, workers, progress, earlier)
+    from bgsub.auto.offline import AutoFit
+
+    return AutoFit(source, method, workers, progress)
 
 
 def run_folder(out: Path, source: Source, settings: Settings) -> RunFolder:
     """Return the output folder, told of the inputs that it must never replace."""
     inputs = [path for path in (source.path, settings.roi, settings.truth) if path]
     return RunFolder(out, bool(settings.overwrite), inputs)
+
+
+def _start_report(tally: Tally, truth: Truth | None) -> "Report":
+    from bgsub.report.gather import Report  # Jinja is slow to import.
+
+    report = Report(truth)
+    tally.listeners.append(report.note)
+    return report

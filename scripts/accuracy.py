@@ -15,16 +15,17 @@ import numpy as np
 import subtractors
 
 import bgsub
-from bgsub.media.open import open_source
+from bgsub.datasets.open import open_clip
 from bgsub.media.source import Source
 from bgsub.outputs.tables import markdown_table
+from bgsub.pipeline import fit_clip
 from bgsub.runtime.progress import silent
 from bgsub.runtime.workers import Workers, serial_libraries
 from bgsub.scoring.counts import Counts
 from bgsub.scoring.truth import open_truth
-from bgsub.separation.fit import fit_clip
 from bgsub.settings.fields import Settings, flag
-from bgsub.settings.presets import STAGES, complete
+from bgsub.settings.plan import resolve
+from bgsub.settings.presets import STAGES
 
 SUITE = (
     *("highway", "office", "traffic", "canoe", "Board", "CAVIAR2", "CaVignal", "Foliage"),
@@ -41,8 +42,8 @@ TUNED = (
 )
 
 
-def open_clip(data: Path, clip: str) -> Source:
-    return open_source(data / clip, frames=FRAMES.get(clip, (None, None)))
+def open_labelled(data: Path, clip: str) -> Source:
+    return open_clip(data / clip, frames=FRAMES.get(clip, (None, None)))
 
 
 def f_measure(source: Source, masks: Iterable[tuple[int, np.ndarray]]) -> float:
@@ -52,24 +53,24 @@ def f_measure(source: Source, masks: Iterable[tuple[int, np.ndarray]]) -> float:
 
 
 def score_peer(data: Path, clip: str, name: str) -> float:
-    with open_clip(data, clip) as source:
+    with open_labelled(data, clip) as source:
         masks = subtractors.masks(name, (frame.pixels() for frame in source.frames()))
         return f_measure(source, zip(source.numbers, (mask > 0 for mask in masks), strict=True))
 
 
 def score_whole(data: Path, clip: str, **settings: Any) -> float:
-    with open_clip(data, clip) as source:
+    with open_labelled(data, clip) as source:
         frames = bgsub.separate(data / clip, frames=FRAMES.get(clip), **settings)
         return f_measure(source, ((frame.number, frame.mask) for frame in frames))
 
 
 def score_sample(data: Path, clip: str, **settings: Any) -> float:
     """Fit the whole clip, but make only some of its masks, unless it takes several windows."""
-    with open_clip(data, clip) as source, Workers() as workers, serial_libraries():
-        fit = fit_clip(source, complete(Settings.parse(settings)), workers, silent)
+    with open_labelled(data, clip) as source, Workers() as workers, serial_libraries():
+        fit = fit_clip(source, resolve(Settings.parse(settings)).method, workers, silent)
         scored = sorted(set(open_truth(source, None).numbers) & set(source.numbers))
         chosen = set(scored[:: -(-len(scored) // SAMPLED_MASKS)])
-        if fit.settings.window >= source.expected_frames:
+        if fit.chosen["window"] >= source.expected_frames:
             frames = [frame for frame in source.frames() if frame.number in chosen]
             source.frames = lambda: iter(frames)
         return f_measure(source, ((f.number, f.mask) for f in fit.frames() if f.number in chosen))

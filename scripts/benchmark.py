@@ -30,7 +30,7 @@ from accuracy import f_measure
 from threadpoolctl import threadpool_limits
 
 import bgsub
-from bgsub.media.open import open_source
+from bgsub.datasets.open import open_clip
 from bgsub.outputs.tables import markdown_table
 from bgsub.runtime.workers import available_cores
 
@@ -117,7 +117,7 @@ class Benchmark:
     def peers(self) -> Iterator[str]:
         """Every method from frames in memory to masks, with its F-measure."""
         name, first, last = SCORED
-        with open_source(self.data / name, frames=(first, last)) as source:
+        with open_clip(self.data / name, frames=(first, last)) as source:
             images, grey = np.stack([f.pixels() for f in source.frames()]), self.grey(SCORED)
 
             def ours(**settings: Any) -> list[np.ndarray]:
@@ -150,7 +150,7 @@ class Benchmark:
             lambda: timed(partial(pyrpca_foreground, grey))[0],
             partial(self.solve_seconds, BOOTSTRAP, solver="admm3"),
         )
-        with open_source(self.data / "Hall", frames=hall[1:]) as source:
+        with open_clip(self.data / "Hall", frames=hall[1:]) as source:
             their_f = best_f(source, pyrpca_foreground(self.grey(hall)))
         my_f = self.run(hall, preset="paper", solver="admm3")["score"]["f_measure"]
         rows = [

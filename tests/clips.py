@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 from PIL import Image
 
-from bgsub.media.open import open_source
+from bgsub.datasets.open import open_clip
 
 SIDE = 8
 
@@ -75,6 +75,6 @@ def write_video(
 
 def read_clip(video, **options):
     """Return all that a source gives: its frames as one array, their numbers, and its warnings."""
-    with open_source(video, **options) as source:
+    with open_clip(video, **options) as source:
         numbers, frames = zip(*((f.number, f.pixels()) for f in source.frames()), strict=True)
         return Read(np.stack(frames), list(numbers), source.warnings)

@@ -2,6 +2,7 @@ import os
 from pathlib import Path
 
 import pytest
+from clips import base_clip, write_cdnet
 from hypothesis import settings
 
 from bgsub.cli import main
@@ -30,3 +31,11 @@ def bgsub(capsys, tmp_path, monkeypatch):
         return stop.value.code, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def clips(tmp_path):
+    """Two small clips with ground truth."""
+    for seed, name in enumerate(["door", "yard"]):
+        write_cdnet(tmp_path / "clips" / name, *base_clip(seed=seed))
+    return tmp_path / "clips"

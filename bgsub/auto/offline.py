@@ -1,16 +1,16 @@
-"""The auto preset: a scene for each window, and each frame judged against the nearest."""
+"""The driver for recorded clips: a scene for each window, and each frame judged by the nearest."""
 
 from array import array
 from collections.abc import Iterator
 from itertools import islice
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from bgsub.arrays import Image, as_unit
 from bgsub.auto.planes import WHITE, Planes, to_image, to_planes
 from bgsub.auto.samples import SAMPLES, Windows
-from bgsub.auto.scene.learner import SceneFitter
+from bgsub.auto.scene.learner import SceneLearner
 from bgsub.auto.scene.scene import Scene, Sight, best_sight
 from bgsub.media.limits import MIN_FRAMES, require_frames
 from bgsub.media.source import Frame, Source
@@ -21,7 +21,7 @@ from bgsub.runtime.workers import Workers
 from bgsub.separation.base import FittedClip, SeparatedFrame
 from bgsub.separation.regions import fill_holes
 from bgsub.separation.view import View
-from bgsub.settings.fields import Settings
+from bgsub.settings.plan import AutoPlan
 from bgsub.solvers.piecewise import find_switches
 from bgsub.solvers.solution import Step
 
@@ -46,33 +46,26 @@ class AutoFit(FittedClip):
     """The weighted colour model, with the mask stage."""
 
     def __init__(
-        self, source: Source, settings: Settings, workers: Workers, progress: Progress
+        self, source: Source, plan: AutoPlan, workers: Workers, progress: Progress
     ) -> None:
         self._source, self._workers, self._progress = source, workers, progress
         frames = source.expected_frames
-        if settings.min_area == "auto":
-            speck = round(_SPECK * source.width * source.height)
-            settings = settings.replace(min_area=max(speck, 4))
-        if settings.window == "auto":
-            settings = settings.replace(window=min(max(frames, 8), _LONGEST_WINDOW))
-        assert isinstance(settings.window, int)
-        self._windows = Windows(frames, settings.window)
-        self._view = view = View(source, settings)
+        speck = max(round(_SPECK * source.width * source.height), 4)
+        window = min(max(frames, 8), _LONGEST_WINDOW) if plan.window == "auto" else plan.window
+        self._windows, self._stages = Windows(frames, window), plan.scene.stages
+        self._view = view = View(source.width, source.height, plan.view, speck)
         needed = _BYTES_PER_SAMPLE * min(SAMPLES, frames) * view.width * view.height
         require_memory(needed, f"a background of {view.width} × {view.height}", "lower --scale")
 
-        self._fitter = SceneFitter(settings.replace(scale=view.scale), workers, self._report)
+        self._learner = SceneLearner(plan.scene, workers, self._report)
         self.warnings = []
-        read = tracked(source.frames(), progress, "read", min(settings.window, frames))
+        read = tracked(source.frames(), progress, "read", min(window, frames))
         with workers.timing("read"):
             images = next(self._windows.gather(read, self._sample, workers))
         require_frames(source.name, len(images))
         self._first_scenes = self._fit(images)
-        self.settings = self._fitter.settings
+        self.chosen = view.chosen | self._learner.chosen | {"window": window}
         self.background = self._picture(self._first_scenes[0].light.background)
-
-    def refit(self, settings: Settings) -> Self:
-        return type(self)(self._source, settings, self._workers, self._progress)
 
     def frames(self) -> Iterator[SeparatedFrame]:
         numbers, brightness = array("q"), array("f")
@@ -84,9 +77,9 @@ class AutoFit(FittedClip):
 
     def _fit(self, images: list[Image]) -> list[Scene]:
         with timing_kernels(self._workers, "solve"):
-            scenes = self._fitter.fit(images)
-        self.solution = self._fitter.solution
-        if self._fitter.lost:
+            scenes = self._learner.learn(images)
+        self.solution = self._learner.solution
+        if self._learner.lost:
             self.warnings = [
                 "the view changes too often for one background: lower --window, "
                 "or use --frames to keep to a part in which the camera stands still"
@@ -121,10 +114,10 @@ class AutoFit(FittedClip):
         with self._workers.timing("read"):
             image = task.frame.pixels()
         with self._workers.timing("mask"):
-            planes = to_planes(self._view.shrink(image), bool(self.settings.colour))
+            planes = to_planes(self._view.shrink(image), self._stages.colour)
             belief, draw_planes, brightness = _look(task, planes, image.dtype == np.uint8)
             found = belief > 0
-            if self.settings.cleanup:
+            if self._stages.cleanup:
                 found = fill_holes(found, HOLE * found.size)
             mask = self._view.finish(found)
             if image.dtype != np.uint8:

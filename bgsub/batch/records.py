@@ -13,8 +13,8 @@ from typing import Any
 
 from bgsub.batch.jobs import Job, record_path
 from bgsub.datasets.catalogue import locate
+from bgsub.datasets.open import open_clip
 from bgsub.errors import BgsubError
-from bgsub.media.open import open_source
 from bgsub.scoring.truth import open_truth
 from bgsub.settings.fields import Settings
 
@@ -71,7 +71,7 @@ def _input_files(settings: Settings) -> list[Path]:
     folders = [settings.truth]
     if files[0] and files[0].is_dir():
         frames, data_dir = settings.frame_range, settings.data_dir
-        with open_source(settings.video, frames=frames, data_dir=data_dir) as source:
+        with open_clip(settings.video, frames=frames, data_dir=data_dir) as source:
             truth = open_truth(source, settings.truth)
             files += source.folders[0].pictures
             files += [around.file(name) for around in source.folders for name in _CDNET_FILES]

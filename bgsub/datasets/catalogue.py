@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bgsub.errors import InputError
+from bgsub.settings.fields import is_name
 
 DEMO = "demo"
 I2R_CREDIT = (
@@ -45,11 +46,6 @@ CLIPS = (
 def data_folder(given: Path | None = None) -> Path:
     """Return the folder in which named clips live."""
     return given or Path(os.environ.get("BGSUB_DATA") or "data")
-
-
-def is_name(video: str) -> bool:
-    """Tell whether this could be a clip's name: a bare word, with no folder and no suffix."""
-    return bool(video) and not set(video) & set("/\\.~")
 
 
 def known_clip(name: str) -> Clip | None:

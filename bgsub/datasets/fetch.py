@@ -6,12 +6,13 @@ from functools import partial
 from importlib.resources import files
 from pathlib import Path, PurePosixPath
 
+import PIL.Image
 import pooch
 
 from bgsub.datasets.catalogue import Clip
 from bgsub.datasets.importing import staging_folder
 from bgsub.errors import InputError
-from bgsub.media.images import encode_png, read_picture
+from bgsub.media.images import read_picture
 from bgsub.media.open import open_source
 from bgsub.runtime.progress import Progress, silent, tracked
 from bgsub.runtime.workers import Workers
@@ -105,5 +106,5 @@ def _unpack(path: Path, clip: Clip) -> None:
     """Turn the MATLAB file that holds Hall into frames with the original numbers."""
     with open_source(path) as source:
         for number, frame in enumerate(source.frames(), start=_HALL_FIRST):
-            path.with_name(f"{clip.prefix}{number}.png").write_bytes(encode_png(frame.pixels()))
+            PIL.Image.fromarray(frame.pixels()).save(path.with_name(f"{clip.prefix}{number}.png"))
     path.unlink()

@@ -13,7 +13,7 @@ from typing import TypeAlias
 from bgsub.datasets.catalogue import CLIPS, stored_clip
 from bgsub.errors import InputError, OutputError
 from bgsub.media.archive import open_zip
-from bgsub.media.images import decoding
+from bgsub.media.decoding import decoding
 from bgsub.media.layout import Listing, is_truth_folder
 from bgsub.runtime.progress import Progress, silent, tracked
 

@@ -5,17 +5,18 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from bgsub.datasets.catalogue import data_folder, known_clip, stored_clip
+from bgsub.datasets.open import open_clip
 from bgsub.experiments.comparison import Conditions, read_published
 from bgsub.media.numbering import spans
-from bgsub.media.open import open_source
 from bgsub.media.source import Source
-from bgsub.paper.fit import PaperFit
+from bgsub.pipeline import fit_clip
 from bgsub.runtime.progress import silent
-from bgsub.runtime.workers import Workers
+from bgsub.runtime.workers import Workers, serial_libraries
 from bgsub.scoring.counts import Counts
 from bgsub.scoring.truth import open_truth
+from bgsub.separation.base import FittedClip
 from bgsub.settings.fields import Settings
-from bgsub.settings.presets import complete
+from bgsub.settings.plan import resolve
 
 
 class Footage:
@@ -30,19 +31,16 @@ class Footage:
         numbers = self._truth.numbers if self._truth else []
         self.scored = [scored_frame] if scored_frame in numbers else numbers
         """The paper's frame if it has a mask, and else every frame that has one."""
-        self._fit: PaperFit | None = None
+        self._fit: FittedClip | None = None
 
-    def fit(self, penalty: str, shape: float, **others: Any) -> PaperFit:
+    def fit(self, penalty: str, shape: float, **others: Any) -> FittedClip:
         """Solve the published model. `shape` is p or α, and `others` are settings."""
         others["p" if penalty == "bridge" else "alpha"] = shape
-        settings = complete(Settings.parse({"preset": "paper", "penalty": penalty} | others))
-        if self._fit is None:
-            self._fit = PaperFit(self.source, settings, self.workers, silent)
-        else:
-            self._fit = self._fit.refit(settings)
+        plan = resolve(Settings.parse({"preset": "paper", "penalty": penalty} | others))
+        self._fit = fit_clip(self.source, plan.method, self.workers, silent, self._fit)
         return self._fit
 
-    def f_measure(self, fit: PaperFit) -> float | None:
+    def f_measure(self, fit: FittedClip) -> float | None:
         """Score a fit, if there is ground truth."""
         if self._truth is None:
             return None
@@ -56,6 +54,7 @@ def open_footage(conditions: Conditions) -> Iterator[tuple[dict[str, Footage], l
     """Yield the clips by name, with what they lack and how to get it."""
     clips, missing = {}, []
     with ExitStack() as stack:
+        stack.enter_context(serial_libraries())
         workers = stack.enter_context(Workers())
         for row in read_published("yang-clips"):
             name, scored_frame = row["clip"], row["scored frame"]
@@ -65,7 +64,7 @@ def open_footage(conditions: Conditions) -> Iterator[tuple[dict[str, Footage], l
                 folder = data_folder(conditions.data_dir)
                 missing.append(f"{name} is not in {folder}: {clip.how_to_get}.")
                 continue
-            source = stack.enter_context(open_source(name, data_dir=conditions.data_dir))
+            source = stack.enter_context(open_clip(name, data_dir=conditions.data_dir))
             clips[name] = here = Footage(source, clip.published, scored_frame, workers)
             if here.frames != here.published_frames:
                 missing.append(

@@ -11,7 +11,7 @@ from bgsub.model.penalties import make_penalty
 from bgsub.paper.grey_clip import GreyClip
 from bgsub.runtime.progress import silent, tracked
 from bgsub.separation.view import View
-from bgsub.settings.fields import Settings
+from bgsub.settings.plan import ViewPlan
 from bgsub.settings.presets import PUBLISHED_MU
 from bgsub.solvers.admm import Admm
 from bgsub.solvers.palm import Palm
@@ -67,7 +67,12 @@ def convergence(conditions: Conditions) -> Findings:
         if not clips:
             return Findings([], missing=missing)
         name, clip = next(iter(clips.items()))
-        grey = GreyClip(clip.source, View(clip.source, Settings(scale=1.0)), clip.workers, silent)
+        grey = GreyClip(
+            clip.source,
+            View(clip.source.width, clip.source.height, ViewPlan(1.0, 0)),
+            clip.workers,
+            silent,
+        )
         cases = [("bridge", 0.5, 0.01), ("fraction", 1.0, 0.05), ("logistic", 1.0, 0.05)]
         for penalty, shape, mu in tracked(cases, conditions.progress, conditions.name, len(cases)):
             curves = {}

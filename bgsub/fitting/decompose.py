@@ -8,14 +8,13 @@ from numpy.typing import ArrayLike
 
 from bgsub.arrays import Array
 from bgsub.errors import InputError, SettingsError
-from bgsub.fitting.low_rank_weights import plan
+from bgsub.fitting.low_rank_weights import low_rank_solver
 from bgsub.fitting.main_model import (
     background_of,
     bound_for,
-    number,
+    mu_of,
     penalty_of,
     solver_of,
-    with_weights,
 )
 from bgsub.fitting.whole_matrix import MATRIX_COPIES
 from bgsub.iterates.dense import DenseIterates
@@ -25,10 +24,11 @@ from bgsub.model.decomposition import Decomposition
 from bgsub.model.maps import IDENTITY, Blur, make_maps
 from bgsub.model.penalties import BuiltInPenalty, Penalty
 from bgsub.model.problem import Problem
+from bgsub.model.threshold import sample
 from bgsub.runtime.memory import require_memory
 from bgsub.runtime.workers import Workers
 from bgsub.settings.fields import BackgroundName, PenaltyName, Settings, SolverName
-from bgsub.settings.presets import LOW_RANK_SOLVERS, complete
+from bgsub.settings.plan import LowRankModel, MainModel, resolve
 from bgsub.solvers.completion import fill_unobserved
 from bgsub.solvers.exact import solve_exactly
 from bgsub.solvers.loop import require_positive
@@ -80,13 +80,14 @@ def decompose(
     flags = {key: value for key, value in locals().items() if key in Settings.model_fields}
     own = None if penalty is None or isinstance(penalty, str) else penalty
     flags |= {"preset": "paper", "penalty": None if own else penalty}
-    settings = complete(Settings.parse(flags))
+    plan = resolve(Settings.parse(flags))
+    model = plan.model
     maps = {
         "data_map": data_map,
         "background_map": background_map,
         "foreground_map": foreground_map,
     }
-    _check_extras(settings, own, {"p": p, "alpha": alpha}, maps, tolerance, fast)
+    _check_extras(model.solver, own, {"p": p, "alpha": alpha}, maps, tolerance, fast)
     D = as_matrix(matrix)
     if bound_for(D) > _LARGEST_ENTRY:
         raise InputError(f"the matrix has entries beyond {_LARGEST_ENTRY:.0e}: scale it down")
@@ -94,22 +95,21 @@ def decompose(
         MATRIX_COPIES * D.nbytes, "this matrix", "give fewer rows or columns, or float32"
     )
 
-    if settings.solver in LOW_RANK_SOLVERS:
-        planned = plan(D, settings, video=False)
+    if isinstance(model, LowRankModel):
+        planned = low_rank_solver(D, model, video=False)
         return replace(planned, tolerance=tolerance or planned.tolerance).solve(D, callback)
 
-    chosen = own or penalty_of(settings)
-    settings = with_weights(settings, chosen, D)
+    chosen = own or penalty_of(model)
+    weight = mu_of(model, chosen, sample(D))
+    scenery, _ = background_of(model, chosen, weight, D)
     A, B, C = make_maps(D.shape, *maps.values())
-    problem = Problem(D, chosen, number(settings.mu), background_of(settings, D), A, B, C)
+    problem = Problem(D, chosen, weight, scenery, A, B, C)
     fused = fast and isinstance(chosen, BuiltInPenalty) and B is C is IDENTITY
-    with Workers(settings.threads) as workers:
-        if fused and A is IDENTITY and settings.background == "static":
-            return _split_static(problem, settings, tolerance, workers, callback)
-        problem, iterative = (
-            replace(problem, data=fill_unobserved(D)),
-            solver_of(settings, tolerance),
-        )
+    is_static = model.background == "static"
+    with Workers(plan.threads) as workers:
+        if isinstance(chosen, BuiltInPenalty) and fused and A is IDENTITY and is_static:
+            return _split_static(D, chosen, weight, model, tolerance, workers, callback)
+        problem, iterative = replace(problem, data=fill_unobserved(D)), solver_of(model, tolerance)
         if fused and (A is IDENTITY or isinstance(A, Blur)):
             solution = iterative.run(DenseIterates(problem, workers), callback)
         else:
@@ -121,7 +121,7 @@ def decompose(
 
 
 def _check_extras(
-    settings: Settings,
+    solver: str,
     own: object,
     shapes: dict[str, float | None],
     maps: dict[str, Any],
@@ -137,38 +137,37 @@ def _check_extras(
         require_positive(tolerance=tolerance)
     idle = [name for name, mapping in maps.items() if mapping is not None]
     idle += [] if fast else ["fast=False"]
-    if settings.solver == "exact":
+    if solver == "exact":
         idle += ["tolerance"] if tolerance else []
         idle += ["your own penalty"] if own and not isinstance(own, BuiltInPenalty) else []
     elif own:
         idle += ["penalty"]
-    if idle and settings.solver not in ("admm", "palm"):
+    if idle and solver not in ("admm", "palm"):
         raise SettingsError(
-            f"{idle[0]} does not apply to the solver {settings.solver}: "
-            "drop it, or use admm or palm"
+            f"{idle[0]} does not apply to the solver {solver}: drop it, or use admm or palm"
         )
 
 
 def _split_static(
-    problem: Problem,
-    settings: Settings,
+    D: Array,
+    penalty: BuiltInPenalty,
+    mu: float,
+    model: MainModel,
     tolerance: float | None,
     workers: Workers,
     callback: Callback | None,
 ) -> Solution[Decomposition]:
-    D, penalty, mu = problem.data, problem.penalty, problem.mu
-    assert isinstance(penalty, BuiltInPenalty)
     builder = FrameStrips(*D.shape)
     builder.add(D.T)
     strips = builder.strips()
     solution: Solution[Any]
-    if settings.solver == "exact":
+    if model.solver == "exact":
         solution = solve_exactly(strips, penalty, mu, workers, callback)
         scene: Array = solution.value
         S = penalty.prox(D.astype(np.float32) - scene[:, None], mu)
     else:
         iterates = StaticIterates(strips, penalty, mu, workers, bound=bound_for(D))
-        solution = solver_of(settings, tolerance).run(iterates, callback)
+        solution = solver_of(model, tolerance).run(iterates, callback)
         scene = solution.value.background
         S = np.array(list(frames_of(strips, solution.value.foreground, D.shape[1]))).T
     split = Decomposition(np.repeat(scene[:, None], D.shape[1], axis=1), S)

@@ -8,13 +8,13 @@ import numpy as np
 from bgsub.arrays import Array
 from bgsub.fitting.main_model import rounded
 from bgsub.model.threshold import foreground_threshold, sample
-from bgsub.settings.fields import Settings
+from bgsub.settings.plan import Auto, LowRankModel
 from bgsub.solvers.admm3 import Admm3
 from bgsub.solvers.admmn import Admmn
 from bgsub.solvers.badmm import Badmm
 from bgsub.solvers.low_rank import LowRankSolver, as_matrix
 
-_SOLVERS: dict[str | None, type[LowRankSolver]] = {"badmm": Badmm, "admmn": Admmn, "admm3": Admm3}
+_SOLVERS: dict[str, type[LowRankSolver]] = {"badmm": Badmm, "admmn": Admmn, "admm3": Admm3}
 
 
 class _Defaults(NamedTuple):
@@ -24,25 +24,25 @@ class _Defaults(NamedTuple):
     tolerance: float
 
 
-def plan(matrix: Array, settings: Settings, *, video: bool = True) -> LowRankSolver:
-    """Return the solver that the settings name, with a number for each weight that is `auto`.
+def low_rank_solver(matrix: Array, model: LowRankModel, *, video: bool = True) -> LowRankSolver:
+    """Return the solver that the model names, with a number for each weight that is `auto`.
 
     For a video, pixels × frames on [0, 1], the weights leave its noise out of S. For any other
     matrix they ask for L + S = M, almost exactly.
     """
-    solver, M = _SOLVERS[settings.solver], as_matrix(matrix)
+    solver, M = _SOLVERS[model.solver], as_matrix(matrix)
     size = math.sqrt(np.nansum(np.square(M), dtype=np.float64)) or 1.0
     defaults = (_for_video if video else _for_matrix)(M, size, solver is Admm3)
 
-    def chosen(given: float | str | None, default: float) -> float:
-        return given if isinstance(given, float) else rounded(default)
+    def chosen(given: float | Auto, default: float) -> float:
+        return rounded(default) if given == "auto" else given
 
     return solver(
-        sparse_weight=chosen(settings.sparse_weight, defaults.sparse_weight),
-        fit_weight=chosen(settings.fit_weight, defaults.fit_weight),
-        beta=chosen(settings.beta, defaults.beta),
+        sparse_weight=chosen(model.sparse_weight, defaults.sparse_weight),
+        fit_weight=chosen(model.fit_weight, defaults.fit_weight),
+        beta=chosen(model.beta, defaults.beta),
         tolerance=defaults.tolerance * min(size, 1),  # RelChg adds 1 to the norm that it divides by
-        max_iter=settings.max_iter or solver.max_iter,
+        max_iter=model.max_iter,
     )
 
 

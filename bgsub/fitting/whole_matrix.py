@@ -1,18 +1,18 @@
 """The models that need a whole matrix at once: blur, and every background of low rank."""
 
-from threadpoolctl import threadpool_limits
+from typing import Any
 
 from bgsub.arrays import Array
-from bgsub.fitting.low_rank_weights import plan
-from bgsub.fitting.main_model import background_of, number, penalty_of, solver_of, with_weights
+from bgsub.fitting.low_rank_weights import low_rank_solver
+from bgsub.fitting.main_model import background_of, mu_of, penalty_of, solver_of
 from bgsub.iterates.dense import DenseIterates
 from bgsub.model.decomposition import Decomposition
 from bgsub.model.maps import IDENTITY, LinearMap
 from bgsub.model.problem import Problem
+from bgsub.model.threshold import sample
 from bgsub.runtime.memory import require_memory
 from bgsub.runtime.workers import Workers
-from bgsub.settings.fields import Settings
-from bgsub.settings.presets import LOW_RANK_SOLVERS
+from bgsub.settings.plan import LowRankModel, Model
 from bgsub.solvers.completion import fill_unobserved
 from bgsub.solvers.solution import Callback, Solution
 
@@ -29,35 +29,27 @@ def require_room_to_split(pixels: int, frames: int) -> None:
     )
 
 
-def resolve_weights(matrix: Array, settings: Settings) -> Settings:
-    """Return completed settings with a number for each weight of the model that is `auto`."""
-    if settings.solver in LOW_RANK_SOLVERS:
-        solver = plan(matrix, settings)
-        return settings.replace(
-            sparse_weight=solver.sparse_weight, fit_weight=solver.fit_weight, beta=solver.beta
-        )
-    if "auto" not in (settings.mu, settings.nuclear_weight, settings.radius):
-        return settings
-    return with_weights(settings, penalty_of(settings), matrix)
-
-
-def split_low_rank(
+def split_matrix(
     matrix: Array,
-    settings: Settings,
+    model: Model,
     workers: Workers,
     callback: Callback | None = None,
     blur: LinearMap = IDENTITY,
-) -> Solution[Decomposition]:
-    """Split a video, as float32 pixels × frames on [0, 1], with NaN where it was not observed."""
+) -> tuple[Solution[Decomposition], dict[str, Any]]:
+    """Split a video, as float32 pixels × frames on [0, 1], with NaN where it was not observed.
+
+    Returns the solution, and the model's weights by name.
+    """
     require_room_to_split(*matrix.shape)
-    # BLAS's threads spin as they wait, which is ruinous once another process wants a core.
-    with threadpool_limits(1):
-        settings = resolve_weights(matrix, settings)
-        if settings.solver in LOW_RANK_SOLVERS:
-            return plan(matrix, settings).solve(matrix, callback)
-        data = fill_unobserved(matrix)
-        background = background_of(settings, data)
-        problem = Problem(data, penalty_of(settings), number(settings.mu), background, blur)
-        solution = solver_of(settings).run(DenseIterates(problem, workers), callback)
+    if isinstance(model, LowRankModel):
+        solver = low_rank_solver(matrix, model)
+        weights = {key: getattr(solver, key) for key in ("sparse_weight", "fit_weight", "beta")}
+        return solver.solve(matrix, callback), weights
+
+    penalty, data = penalty_of(model), fill_unobserved(matrix)
+    mu = mu_of(model, penalty, sample(matrix))
+    background, weights = background_of(model, penalty, mu, data)
+    problem = Problem(data, penalty, mu, background, blur)
+    solution = solver_of(model).run(DenseIterates(problem, workers), callback)
     solution.value.foreground[data != matrix] = 0
-    return solution
+    return solution, weights | {"mu": mu}

@@ -8,10 +8,11 @@ in any form: whole matrices, histograms or spectra. They start at L = P(D), S = 
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeVar
 
 from bgsub.model.maps import LinearMap
-from bgsub.solvers.solution import Value
+
+Value = TypeVar("Value", covariant=True)
 
 
 class Move(NamedTuple):

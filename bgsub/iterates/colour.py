@@ -11,11 +11,12 @@ import numpy as np
 
 from bgsub.arrays import Array
 from bgsub.iterates.base import Move, Moves
+from bgsub.iterates.colour_kernels import descend
+from bgsub.model.colour import ColourProblem
 from bgsub.model.maps import IDENTITY
 from bgsub.model.penalties import Bridge
 from bgsub.model.shrinkage import single_precision
 from bgsub.runtime.workers import Workers
-from bgsub.solvers.exact_colour import ColourProblem, descend
 
 _TILE = 1024
 

@@ -7,7 +7,7 @@ from importlib.resources.abc import Traversable
 from pathlib import Path
 
 from bgsub.errors import InputError, LimitError
-from bgsub.media.images import decoding
+from bgsub.media.decoding import decoding
 from bgsub.media.limits import MAX_PICTURE_BYTES, MAX_ZIP_RATIO
 from bgsub.runtime.memory import require_memory, size_text
 

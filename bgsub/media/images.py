@@ -1,12 +1,11 @@
-"""Picture files to arrays, and back."""
+"""Picture files to arrays."""
 
 import io
 import logging
 import re
 import struct
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from importlib.resources.abc import Traversable
 from typing import NamedTuple
 
@@ -16,8 +15,8 @@ import PIL.Image
 import simplejpeg
 
 from bgsub.arrays import Array, Mask
-from bgsub.errors import BgsubError, InputError
-from bgsub.media.limits import check_frame_size, frame_too_large
+from bgsub.media.decoding import decoding, upright
+from bgsub.media.limits import check_frame_size
 
 TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
@@ -65,34 +64,6 @@ def read_picture(file: Traversable) -> Array:
         return upright(pixels, header.orientation)
 
 
-@contextmanager
-def decoding(name: object) -> Iterator[None]:
-    """Turn a decoder's failure into an error that names the file."""
-    try:
-        yield
-    except (BgsubError, MemoryError):
-        raise
-    except PIL.Image.DecompressionBombError:
-        raise frame_too_large(name) from None
-    except PIL.UnidentifiedImageError:
-        raise InputError(f"{name} is damaged, or not a picture: replace or remove it") from None
-    except Exception as error:  # Each library has errors of its own, and leaks others.
-        if isinstance(error, OSError) and error.strerror:
-            raise InputError(f"cannot read {name} ({error.strerror}): check the path") from None
-        raise InputError(f"{name} is damaged ({error}): replace or remove it") from error
-
-
-def upright(pixels: Array, orientation: int) -> Array:
-    """Undo one of EXIF's eight orientations."""
-    if orientation in (5, 6, 7, 8):
-        pixels = pixels.swapaxes(0, 1)
-    if orientation in (2, 3, 6, 7):
-        pixels = pixels[:, ::-1]
-    if orientation in (3, 4, 7, 8):
-        pixels = pixels[::-1]
-    return np.ascontiguousarray(pixels)
-
-
 def read_mask(file: Traversable) -> Mask:
     """Read a two-valued picture: true where it is bright."""
     return mask_levels(read_picture(file)) > 127
@@ -112,22 +83,6 @@ def mask_levels(pixels: Array) -> Array:
     if top > 255:
         pixels = np.rint(pixels * (255 / top))
     return pixels.astype(np.uint8, copy=False)
-
-
-def encode_png(pixels: Array) -> bytes:
-    """Encode a mask (as 0 and 255), or a grey, RGB or RGBA picture."""
-    options = []
-    if pixels.dtype == bool:
-        pixels = pixels.view(np.uint8) * np.uint8(255)
-        options = [cv2.IMWRITE_PNG_FILTER, cv2.IMWRITE_PNG_FILTER_NONE]  # faster and smaller
-    elif pixels.ndim == 3:
-        pixels = swap_red_and_blue(pixels)
-    return cv2.imencode(".png", pixels, options)[1].tobytes()
-
-
-def swap_red_and_blue(pixels: Array) -> Array:
-    """Convert between OpenCV's order of channels and everyone else's."""
-    return cv2.cvtColor(pixels, cv2.COLOR_RGB2BGR if pixels.shape[2] == 3 else cv2.COLOR_RGBA2BGRA)
 
 
 def _plain_header(data: bytes) -> _Header | None:
@@ -163,7 +118,9 @@ def _decode_other(data: bytes) -> Array:
     pixels = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED)
     if pixels is None:
         raise ValueError("its pixels do not decode")
-    return swap_red_and_blue(pixels) if pixels.ndim == 3 else pixels
+    if pixels.ndim == 2:
+        return pixels
+    return cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB if pixels.shape[2] == 3 else cv2.COLOR_BGRA2RGBA)
 
 
 def _brightness(pixels: Array) -> Array:

@@ -10,6 +10,7 @@ from bgsub.errors import InputError
 
 FrameRange: TypeAlias = tuple[int | None, int | None]
 """The first and last frame, both included; None for an open end."""
+ALL_FRAMES: FrameRange = (None, None)
 
 _DIGITS = re.compile(r"(\d+)")
 

@@ -1,6 +1,6 @@
-"""From what the user names to a source of frames."""
+"""Which reader a file, a folder or an array needs."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import partial
 from importlib.resources.abc import Traversable
@@ -9,31 +9,28 @@ from pathlib import Path
 import numpy as np
 
 from bgsub.arrays import Array
-from bgsub.datasets.catalogue import DEMO, Clip, known_clip, locate
-from bgsub.datasets.demo import Demo
 from bgsub.errors import InputError
 from bgsub.media import stacks
 from bgsub.media.archive import open_zip
-from bgsub.media.images import TIFF_SIGNATURES, decoding, read_picture
+from bgsub.media.decoding import decoding
+from bgsub.media.images import TIFF_SIGNATURES, read_picture
 from bgsub.media.layout import FRAME_FOLDERS, PICTURE_SUFFIXES, Listing, find_frames
 from bgsub.media.limits import MIN_FRAMES
-from bgsub.media.numbering import FrameRange, spans
+from bgsub.media.numbering import ALL_FRAMES, FrameRange
 from bgsub.media.source import Source
 from bgsub.media.stills import Picture, Stills
 
-_ALL: FrameRange = (None, None)
 _ZIP_SIGNATURE = b"PK"
 
 
 def open_source(
-    video: str | Path | Array,
+    video: Path | Array,
     *,
-    frames: FrameRange = _ALL,
-    data_dir: Path | None = None,
+    frames: FrameRange = ALL_FRAMES,
     fps: float | None = None,
     threads: int | None = None,
 ) -> Source:
-    """Open a file, a folder of frames, a clip's name, `demo`, or an array of frames.
+    """Open a file, a folder of frames, or an array of frames.
 
     `fps` replaces any times that the source holds; `threads` caps a video's decoder.
     """
@@ -41,22 +38,14 @@ def open_source(
         array = Stills("array", None)
         array.load(_from_one(stacks.array_pictures(video, "the array")), frames, fps)
         return array
-    path = locate(video, data_dir)
-    if path is None:
-        demo = Demo(frames, fps)
-        if Path(DEMO).is_dir():
-            demo.warn(f"{DEMO} is the generated scene: for the folder of that name, give ./{DEMO}")
-        return demo
 
     with ExitStack() as on_failure:
-        source = on_failure.enter_context(Stills(_name(path), path))
-        pictures = _list_pictures(path, source)
+        source = on_failure.enter_context(Stills(_name(video), video))
+        pictures = _list_pictures(video, source)
         if pictures is None:
             from bgsub.media.video import Video  # PyAV is slow to import.
 
-            return Video(path, frames, fps, threads)
-        if frames == _ALL and isinstance(video, str) and (clip := known_clip(video)):
-            frames = _published_range(clip, list(pictures), source.warn)
+            return Video(video, frames, fps, threads)
         source.load(pictures, frames, fps)
         on_failure.pop_all()
     return source
@@ -112,15 +101,3 @@ def _folder_pictures(folder: Traversable, source: Stills) -> dict[int, Picture]:
 
 def _from_one(pictures: Sequence[Picture]) -> dict[int, Picture]:
     return dict(enumerate(pictures, start=1))
-
-
-def _published_range(clip: Clip, numbers: list[int], warn: Callable[[str], None]) -> FrameRange:
-    if clip.published is None:
-        return _ALL
-    if set(clip.published) <= set(numbers):
-        return clip.published[0], clip.published[-1]
-    warn(
-        f"the published frames of {clip.name}, {spans(clip.published)}, are not all here: "
-        f"frames {spans(numbers)} are used"
-    )
-    return _ALL

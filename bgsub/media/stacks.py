@@ -12,7 +12,7 @@ import numpy as np
 
 from bgsub.arrays import Array
 from bgsub.errors import InputError
-from bgsub.media.images import decoding
+from bgsub.media.decoding import decoding
 from bgsub.media.layout import is_mask_name
 from bgsub.media.limits import check_frame_size
 from bgsub.media.stills import Picture

@@ -12,7 +12,7 @@ import numpy as np
 import tifffile
 
 from bgsub.arrays import Array
-from bgsub.media.images import decoding, upright
+from bgsub.media.decoding import decoding, upright
 from bgsub.media.limits import check_frame_size
 from bgsub.media.stacks import mapped_pictures
 from bgsub.media.stills import Picture

@@ -14,7 +14,7 @@ from av.video.reformatter import VideoReformatter
 from bgsub.arrays import Array, Image
 from bgsub.errors import InputError
 from bgsub.media.container import Index, open_stream, packets
-from bgsub.media.images import upright
+from bgsub.media.decoding import upright
 from bgsub.media.levels import Levels
 from bgsub.media.limits import MIN_FRAMES
 from bgsub.media.numbering import FrameRange

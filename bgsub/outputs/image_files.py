@@ -4,8 +4,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from bgsub.arrays import Image
-from bgsub.media.images import encode_png
 from bgsub.outputs.base import Output
+from bgsub.outputs.png import encode_png
 from bgsub.separation.base import SeparatedFrame
 
 

@@ -21,7 +21,7 @@ _NEARLY_FULL = 0.75
 
 
 def describe_run(
-    source: Source, fit: FittedClip, summary: Summary, seconds: dict[str, float]
+    source: Source, fit: FittedClip, used: Settings, summary: Summary, seconds: dict[str, float]
 ) -> dict[str, Any]:
     """Build result.json's object."""
     solution = fit.solution
@@ -38,7 +38,7 @@ def describe_run(
             "height": source.height,
             "fps": source.fps,
         },
-        "settings": fit.settings.model_dump(mode="json"),
+        "settings": used.model_dump(mode="json"),
         "solver": {
             "name": solution.solver,
             "iterations": solution.iterations,
@@ -51,7 +51,11 @@ def describe_run(
         "events": len(summary.events),
         "light_switches": list(fit.light_switches),
         "score": summary.counts.as_score() if summary.counts else None,
-        "warnings": [*source.warnings, *fit.warnings, *advice(fit, summary.foreground_fraction)],
+        "warnings": [
+            *source.warnings,
+            *fit.warnings,
+            *advice(fit, used, summary.foreground_fraction),
+        ],
     }
     return _finite(result)
 
@@ -61,7 +65,7 @@ def write_result(folder: Path, result: dict[str, Any]) -> None:
     (folder / "result.json").write_text(json.dumps(result, indent=2) + "\n", encoding="utf-8")
 
 
-def advice(fit: FittedClip, foreground_fraction: float) -> Iterator[str]:
+def advice(fit: FittedClip, used: Settings, foreground_fraction: float) -> Iterator[str]:
     """Say which flag to move, and which way, if the result looks wrong."""
     if not fit.solution.converged:
         yield (
@@ -69,11 +73,11 @@ def advice(fit: FittedClip, foreground_fraction: float) -> Iterator[str]:
             "raise --max-iter"
         )
     if foreground_fraction == 0:
-        yield f"every mask is empty: if something does move, {_remedy(fit.settings, more=True)}"
+        yield f"every mask is empty: if something does move, {_remedy(used, more=True)}"
     if foreground_fraction > _NEARLY_FULL:
         yield (
             f"{foreground_fraction:.0%} of all pixels are foreground: "
-            f"if that is too much, {_remedy(fit.settings, more=False)}"
+            f"if that is too much, {_remedy(used, more=False)}"
         )
 
 

@@ -1,23 +1,23 @@
-"""Everything in a run's folder but result.json."""
+"""Everything in a run's folder but result.json and report.html."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, Self
 
-from bgsub.arrays import as_bytes
+from bgsub.arrays import Image, as_bytes
 from bgsub.errors import OutputError
-from bgsub.media.images import encode_png
 from bgsub.media.source import Source
 from bgsub.outputs import pictures
 from bgsub.outputs.array_file import ArrayFile
 from bgsub.outputs.base import Output
 from bgsub.outputs.box_file import BoxFile
 from bgsub.outputs.image_files import ImageFiles
+from bgsub.outputs.png import encode_png
 from bgsub.outputs.tally import Tally, write_events
 from bgsub.runtime.workers import Workers
-from bgsub.scoring.truth import Truth
-from bgsub.separation.base import FittedClip, SeparatedFrame
+from bgsub.separation.base import SeparatedFrame
+from bgsub.settings.plan import OutputPlan
 
 _VIDEOS = {
     "background.mp4": ("videos", pictures.draw_background),
@@ -29,32 +29,20 @@ _VIDEOS = {
 
 
 class RunFiles:
-    """Writes background.png and all that `--write` asks for, in one pass over the frames."""
+    """Writes all that `--write` asks for, in one pass over the frames."""
 
     def __init__(
-        self, folder: Path, source: Source, fit: FittedClip, truth: Truth | None, workers: Workers
+        self, folder: Path, source: Source, plan: OutputPlan, tally: Tally, workers: Workers
     ) -> None:
         self._folder = folder
         self._source = source
-        self._fit = fit
         self._workers = workers
-        self._wanted = fit.settings.write or ()
-        self._tally = Tally(source, fit.settings, truth)
-        self.summary = self._tally.summary
-        """Complete after `consume`."""
-        self._outputs: list[Output[Any]] = [self._tally]
-        self._report = None
-        if "report" in self._wanted:
-            from bgsub.report.gather import Report  # Jinja is slow to import.
-
-            self._report = Report(truth)
-            self._tally.listeners.append(self._report.note)
+        self._wanted = plan.write
+        self._tally = tally
+        self._outputs: list[Output[Any]] = [tally]
 
     def __enter__(self) -> Self:
         with self._writing(), ExitStack() as opened:
-            (self._folder / "background.png").write_bytes(
-                encode_png(as_bytes(self._fit.background))
-            )
             for output in self._open_outputs():
                 opened.callback(output.close)
                 self._outputs.append(output)
@@ -74,13 +62,11 @@ class RunFiles:
             for output in self._outputs:
                 output.finish()
             if "events" in self._wanted:
-                write_events(self._folder / "events.csv", self.summary.events)
+                write_events(self._folder / "events.csv", self._tally.summary.events)
 
-    def write_report(self, result: dict[str, Any]) -> None:
-        """Write report.html, if it was asked for, from result.json's object."""
-        if self._report:
-            with self._writing():
-                self._report.write(self._folder / "report.html", result, self.summary.events)
+    def write_picture(self, name: str, picture: Image) -> None:
+        with self._writing():
+            (self._folder / name).write_bytes(encode_png(as_bytes(picture)))
 
     def _open_outputs(self) -> Iterator[Output[Any]]:
         folder, source, wanted = self._folder, self._source, self._wanted
@@ -106,11 +92,17 @@ class RunFiles:
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
-        with self._workers.timing("write"):
-            try:
-                yield
-            except OSError as error:
-                raise OutputError(
-                    f"cannot write the results ({error.strerror or error}): "
-                    "make room on the disk, or choose another --out"
-                ) from error
+        with self._workers.timing("write"), writing():
+            yield
+
+
+@contextmanager
+def writing() -> Iterator[None]:
+    """Turn a disk's failure into an error with its remedy."""
+    try:
+        yield
+    except OSError as error:
+        raise OutputError(
+            f"cannot write the results ({error.strerror or error}): "
+            "make room on the disk, or choose another --out"
+        ) from error

@@ -15,7 +15,7 @@ from bgsub.outputs.tables import write_csv
 from bgsub.scoring.counts import Counts
 from bgsub.scoring.truth import Truth
 from bgsub.separation.base import SeparatedFrame
-from bgsub.settings.fields import Settings
+from bgsub.settings.plan import OutputPlan
 
 _EVENT_COLUMNS = (
     *("event", "first_frame", "last_frame", "start_seconds", "end_seconds"),
@@ -47,12 +47,12 @@ class Summary:
 class Tally(Output[Measures]):
     """Adds up the foreground, the scores and the events into `summary`."""
 
-    def __init__(self, source: Source, settings: Settings, truth: Truth | None) -> None:
+    def __init__(self, source: Source, plan: OutputPlan, truth: Truth | None) -> None:
         self.summary = Summary()
         self.listeners: list[Callable[[Measures], None]] = []
         self._source = source
         self._truth = truth
-        self._events = EventFinder(settings.event_gap or 0, settings.min_event or 0)
+        self._events = EventFinder(plan.event_gap, plan.min_event)
         self._area = 0
         self._time = 0.0
 

@@ -1,16 +1,15 @@
 """The `paper` preset: the published method, to the letter."""
 
-import copy
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from itertools import repeat
-from typing import NamedTuple, Self, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from bgsub.arrays import Array, Image, Mask, as_unit
-from bgsub.fitting.main_model import number, penalty_of, solver_of, with_mu
-from bgsub.fitting.whole_matrix import require_room_to_split, resolve_weights, split_low_rank
+from bgsub.fitting.main_model import mu_of, penalty_of, solver_of
+from bgsub.fitting.whole_matrix import require_room_to_split, split_matrix
 from bgsub.iterates.level_tables import ForegroundTable, MaskTable
 from bgsub.iterates.static import StaticIterates
 from bgsub.iterates.strips import frames_of
@@ -23,7 +22,7 @@ from bgsub.runtime.scratch import in_memory, on_disk
 from bgsub.runtime.workers import Workers
 from bgsub.separation.base import FittedClip, SeparatedFrame
 from bgsub.separation.view import View
-from bgsub.settings.fields import Settings
+from bgsub.settings.plan import MainModel, PaperPlan
 from bgsub.solvers.completion import fill_unobserved
 from bgsub.solvers.exact import solve_exactly
 from bgsub.solvers.solution import Step
@@ -52,53 +51,50 @@ class PaperFit(FittedClip):
     """One grey, unweighted model of the whole clip, with the mask |S| > 0.001."""
 
     def __init__(
-        self, source: Source, settings: Settings, workers: Workers, progress: Progress
+        self,
+        source: Source,
+        plan: PaperPlan,
+        workers: Workers,
+        progress: Progress,
+        earlier: FittedClip | None = None,
     ) -> None:
+        """An `earlier` fit to the same source spares decoding it again."""
         self._source, self._workers, self._progress = source, workers, progress
-        self._clips: dict[float, GreyClip] = {}
-        self._fit(settings)
-
-    def refit(self, settings: Settings) -> Self:
-        """Fit other completed settings to the same frames, without decoding them again."""
-        other = copy.copy(self)
-        other._fit(settings)
-        return other
+        self._view = view = View(source.width, source.height, plan.view)
+        self.chosen, self.warnings = dict(view.chosen), []
+        if isinstance(earlier, PaperFit) and earlier._view.scale == view.scale:
+            self._clip: GreyClip = earlier._clip
+        else:
+            self._clip = GreyClip(source, view, workers, progress)
+        model = plan.model
+        if isinstance(model, MainModel) and model.background == "static" and not plan.blur:
+            scene, self._columns = self._fit_strips(model)
+        else:
+            scene, self._columns = self._fit_matrix(plan)
+        self.background = self._picture(scene.clip(0, 1))
 
     def frames(self) -> Iterator[SeparatedFrame]:
         with self._workers.timing("mask"):
             columns = self._columns()
         return self._workers.map(self._separate, zip(self._clip.frames(), columns, strict=False))
 
-    def _fit(self, settings: Settings) -> None:
-        self._view = view = View(self._source, settings)
-        self.settings, self.warnings = settings.replace(scale=view.scale), []
-        if settings.min_area == "auto":  # which, for the published mask, drops nothing
-            self.settings = self.settings.replace(min_area=0)
-        if view.scale not in self._clips:
-            self._clips[view.scale] = GreyClip(self._source, view, self._workers, self._progress)
-        self._clip = self._clips[view.scale]
-        streams = settings.background == "static" and settings.blur is None
-        scene, self._columns = self._fit_strips() if streams else self._fit_matrix()
-        self.background = self._picture(scene.clip(0, 1))
-
-    def _fit_strips(self) -> tuple[Array, _Columns]:
-        strips, penalty, workers = self._clip.strips, penalty_of(self.settings), self._workers
+    def _fit_strips(self, model: MainModel) -> tuple[Array, _Columns]:
+        strips, penalty, workers = self._clip.strips, penalty_of(model), self._workers
         eight_bit, batch_frames = self._source.eight_bit, self._clip.batch_frames
         entries = sum(strip.starts[-1] for strip in strips)
         fits = eight_bit and entries <= _MOST_LEVELS_IN_MEMORY * self._clip.pixels
         if fits:
             self._clip.require_room_for(entries)
         with timing_kernels(workers, "solve"):
-            self.settings = with_mu(self.settings, penalty, self._clip.samples)
-            mu = number(self.settings.mu)
-            if self.settings.solver == "exact":
+            self.chosen["mu"] = mu = mu_of(model, penalty, self._clip.samples)
+            if model.solver == "exact":
                 self.solution = solve_exactly(strips, penalty, mu, workers, self._report)
                 scene = self.solution.value
                 column = _Column(None, lambda levels: penalty.prox(as_unit(levels) - scene, mu))
                 return scene, lambda: repeat(column)
             store = in_memory if fits else on_disk
             iterates = StaticIterates(strips, penalty, mu, workers, store)
-            self.solution = solver_of(self.settings).run(iterates, self._report)
+            self.solution = solver_of(model).run(iterates, self._report)
         split = self.solution.value
         if eight_bit:
             table = cache(lambda: ForegroundTable(strips, split))
@@ -110,16 +106,18 @@ class PaperFit(FittedClip):
             _Column(None, row) for row in frames_of(strips, split.foreground, batch_frames)
         )
 
-    def _fit_matrix(self) -> tuple[Array, _Columns]:
-        view, sigma = self._view, self.settings.blur
+    def _fit_matrix(self, plan: PaperPlan) -> tuple[Array, _Columns]:
+        view, sigma = self._view, plan.blur
         require_room_to_split(self._clip.pixels, self._source.expected_frames)
         blur = Blur(view.height, view.width, sigma * view.scale) if sigma else IDENTITY
         matrix = self._clip.matrix
         with timing_kernels(self._workers, "solve"):
-            if self.settings.simulate_blur:
+            if plan.simulate_blur:
                 matrix = np.where(np.isnan(matrix), matrix, blur.apply(fill_unobserved(matrix)))
-            self.settings = resolve_weights(matrix, self.settings)
-            self.solution = split_low_rank(matrix, self.settings, self._workers, self._report, blur)
+            self.solution, weights = split_matrix(
+                matrix, plan.model, self._workers, self._report, blur
+            )
+        self.chosen |= weights
         background, foreground = self.solution.value
         return background.mean(axis=1), lambda: map(_Column, background.T, foreground.T)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from bgsub.events.finder import Event
 from bgsub.outputs.pictures import as_rgb, draw_input, preview
+from bgsub.outputs.run_files import writing
 from bgsub.outputs.tally import Measures
 from bgsub.report.run_page import ERROR_COLOURS, WorstFrame, write_run_page
 from bgsub.report.timeline import Timeline
@@ -39,7 +40,8 @@ class Report:
 
     def write(self, path: Path, result: dict[str, Any], events: list[Event]) -> None:
         worst = [self._draw_errors(measures) for measures in self._worst]
-        write_run_page(path, result, self._timeline, events, worst)
+        with writing():
+            write_run_page(path, result, self._timeline, events, worst)
 
     def _draw_errors(self, measures: Measures) -> WorstFrame:
         frame, _, counts = measures

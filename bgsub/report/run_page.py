@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from bgsub.arrays import Image
 from bgsub.events.finder import Event
-from bgsub.media.images import encode_png
+from bgsub.outputs.png import encode_png
 from bgsub.report.charts import bar_chart, line_chart
 from bgsub.report.pages import write_page
 from bgsub.report.timeline import Timeline

@@ -117,15 +117,13 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
 @cache
 def _fingerprint(source: Path) -> bytes:
     """Hash a source file with all of the package that it imports, directly or not."""
-    files = [source]
+    files, package = [source], Path(__file__).parents[1]
     digest = hashlib.sha256()
     for file in files:  # grows as imports are found
         text = file.read_bytes()
         digest.update(text)
         for module in re.findall(rb"^from bgsub\.([\w.]+) import", text, re.MULTILINE):
-            path = (
-                Path(__file__).parents[1].joinpath(*module.decode().split(".")).with_suffix(".py")
-            )
+            path = package.joinpath(*module.decode().split(".")).with_suffix(".py")
             if path not in files and path.is_file():
                 files.append(path)
     return digest.digest()

@@ -6,7 +6,8 @@ from importlib.resources.abc import Traversable
 
 from bgsub.arrays import Mask
 from bgsub.errors import InputError
-from bgsub.media.images import decoding, read_mask
+from bgsub.media.decoding import decoding
+from bgsub.media.images import read_mask
 from bgsub.media.layout import Listing
 from bgsub.runtime.text import decode_text
 

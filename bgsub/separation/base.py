@@ -4,10 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 from bgsub.arrays import Image, Mask
-from bgsub.settings.fields import Settings
 from bgsub.solvers.solution import Solution
 
 
@@ -39,8 +38,8 @@ class SeparatedFrame:
 class FittedClip(ABC):
     """A clip whose background has been fitted."""
 
-    settings: Settings
-    """As used, with every `auto` resolved."""
+    chosen: dict[str, Any]
+    """The value of each setting that was left to the footage."""
     background: Image
     """One picture of the empty scene: float32 on [0, 1], at the source's size."""
     solution: Solution[Any]
@@ -51,7 +50,3 @@ class FittedClip(ABC):
     @abstractmethod
     def frames(self) -> Iterator[SeparatedFrame]:
         """Read the clip once more, and yield each frame with its mask, in order."""
-
-    @abstractmethod
-    def refit(self, settings: Settings) -> Self:
-        """Fit other completed settings to the same frames, reusing what has been read."""

@@ -1,6 +1,7 @@
 """The size and region in which a run works, and the way back to the source's size."""
 
 import math
+from pathlib import Path
 
 import cv2
 import numpy as np
@@ -8,9 +9,8 @@ import numpy as np
 from bgsub.arrays import Image, Mask
 from bgsub.errors import InputError
 from bgsub.media.images import read_mask
-from bgsub.media.source import Source
 from bgsub.separation.regions import drop_small_regions
-from bgsub.settings.fields import Settings
+from bgsub.settings.plan import ViewPlan
 
 # More pixels than this cost time and add little: a mask's errors lie in its objects, not its grid.
 _AUTO_PIXELS = 640 * 360
@@ -26,16 +26,17 @@ def auto_scale(width: int, height: int) -> float:
 class View:
     """Applies --scale, --roi and --min-area."""
 
-    def __init__(self, source: Source, settings: Settings) -> None:
-        given = settings.scale
-        self.scale = given if isinstance(given, float) else auto_scale(source.width, source.height)
-        self.width = max(1, round(source.width * self.scale))
-        self.height = max(1, round(source.height * self.scale))
-        self._full_size = (source.width, source.height)
+    def __init__(self, width: int, height: int, plan: ViewPlan, usual_area: int = 0) -> None:
+        """`usual_area` stands for a --min-area of auto."""
+        self.scale = auto_scale(width, height) if plan.scale == "auto" else plan.scale
+        self.width = max(1, round(width * self.scale))
+        self.height = max(1, round(height * self.scale))
+        self._full_size = (width, height)
         self._is_full = self._full_size == (self.width, self.height)
-        min_area = settings.min_area if isinstance(settings.min_area, int) else 0
-        self._min_area = min_area * self.width * self.height / (source.width * source.height)
-        self._full_roi = _read_roi(source, settings)
+        min_area = usual_area if plan.min_area == "auto" else plan.min_area
+        self.chosen = {"scale": self.scale, "min_area": min_area}
+        self._min_area = min_area * self.width * self.height / (width * height)
+        self._full_roi = None if plan.roi is None else _read_roi(plan.roi, width, height)
         self.roi: Mask | None = None
         if self._full_roi is not None:
             self.roi = self.shrink(self._full_roi.astype(np.float32)) > 0
@@ -73,15 +74,13 @@ class View:
         return cv2.resize(image, (self.width, self.height), interpolation=cv2.INTER_AREA)
 
 
-def _read_roi(source: Source, settings: Settings) -> Mask | None:
-    if settings.roi is None:
-        return None
-    roi = read_mask(settings.roi)
-    if roi.shape != (source.height, source.width):
+def _read_roi(path: Path, width: int, height: int) -> Mask:
+    roi = read_mask(path)
+    if roi.shape != (height, width):
         raise InputError(
-            f"{settings.roi} is {roi.shape[1]} × {roi.shape[0]} and the frames are "
-            f"{source.width} × {source.height}: give --roi an image of the frames' size"
+            f"{path} is {roi.shape[1]} × {roi.shape[0]} and the frames are "
+            f"{width} × {height}: give --roi an image of the frames' size"
         )
     if not roi.any():
-        raise InputError(f"{settings.roi} is all black: paint the region of interest white")
+        raise InputError(f"{path} is all black: paint the region of interest white")
     return roi

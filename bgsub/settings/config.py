@@ -8,10 +8,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from bgsub.datasets.catalogue import is_name
 from bgsub.errors import InputError, SettingsError
 from bgsub.runtime.text import UNDECODED, decode_text
-from bgsub.settings.fields import Settings, describe, flag, normal_key
+from bgsub.settings.fields import Settings, describe, flag, is_name, normal_key
 
 _MAX_BYTES = 16 * 2**20
 _PATH_KEYS = ("video", "roi", "truth", "data_dir", "out")

@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self, cast, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
@@ -79,7 +79,7 @@ def _switch(group: str, description: str) -> Any:
 
 
 class Settings(BaseModel):
-    """What the user asked for. None means unset: `bgsub.settings.presets` fills in the defaults."""
+    """What the user asked for. None means unset: `presets` fills in the defaults."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
@@ -261,12 +261,15 @@ def normal_key(key: str) -> str:
     return key.strip().lower().lstrip("-").replace("-", "_")
 
 
+def is_name(video: str) -> bool:
+    """Tell whether this could be a clip's name: a bare word, with no folder and no suffix."""
+    return bool(video) and not set(video) & set("/\\.~")
+
+
 def describe(key: str) -> dict[str, str]:
     """Return a setting's group, metavar, allowed values and description."""
     field = Settings.model_fields[key]
-    assert isinstance(field.json_schema_extra, dict)
-    texts = {name: str(text) for name, text in field.json_schema_extra.items()}
-    return texts | {"description": field.description or ""}
+    return cast(dict[str, str], field.json_schema_extra) | {"description": field.description or ""}
 
 
 def _complaint(key: str, value: object) -> str:

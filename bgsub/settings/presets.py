@@ -65,12 +65,7 @@ def complete(settings: Settings) -> Settings:
 
     Raises SettingsError for a given setting that would have no effect.
     """
-    given = settings.given()
-    preset = given.get("preset", "auto")
-    values = {"preset": preset, "threads": available_cores()} | _COMMON | _PRESETS[preset]
-    values |= _implied(given) | given
-    values.setdefault("alpha", _ALPHA.get(values["penalty"]))
-
+    given, values = settings.given(), with_defaults(settings)
     idle = set()
     for key, needs in _NEEDS.items():
         for other, allowed in needs.items():
@@ -87,6 +82,16 @@ def complete(settings: Settings) -> Settings:
     completed = Settings.parse({key: values[key] for key in values.keys() - idle})
     _check_values(completed)
     return completed
+
+
+def with_defaults(settings: Settings) -> dict[str, Any]:
+    """Lay the given settings over the preset's defaults, whether or not those apply."""
+    given = settings.given()
+    preset = given.get("preset", "auto")
+    values = {"preset": preset, "threads": available_cores()} | _COMMON | _PRESETS[preset]
+    values |= _implied(given) | given
+    values.setdefault("alpha", _ALPHA.get(values["penalty"]))
+    return values
 
 
 def _implied(given: dict[str, Any]) -> dict[str, Any]:

@@ -5,19 +5,19 @@ from pathlib import Path
 from typing import Any
 
 from bgsub.errors import SettingsError
-from bgsub.media.images import encode_png
 from bgsub.media.source import Source
 from bgsub.outputs.pictures import draw_mask
+from bgsub.outputs.png import encode_png
 from bgsub.outputs.result import SCHEMA, write_result
 from bgsub.outputs.tables import write_csv
 from bgsub.outputs.tally import Tally
-from bgsub.pipeline import open_video, run_folder
+from bgsub.pipeline import fit_clip, open_video, run_folder
 from bgsub.runtime.progress import Progress, silent, tracked
 from bgsub.runtime.workers import Workers, serial_libraries
 from bgsub.scoring.truth import Truth, open_truth
 from bgsub.separation.base import FittedClip
-from bgsub.separation.fit import fit_clip
 from bgsub.settings.grid import Point
+from bgsub.settings.plan import resolve
 from bgsub.sweep.contact_sheet import ContactSheet
 from bgsub.sweep.spool import spooled
 from bgsub.sweep.trials import best_trial, caption, trial_table
@@ -29,7 +29,7 @@ def sweep(points: Sequence[Point], progress: Progress = silent) -> dict[str, Any
     settings = points[0].settings
     if settings.video is None:
         raise SettingsError("no video was given: try `bgsub sweep clip.mp4`")
-    with open_video(settings.video, settings) as source, serial_libraries():
+    with open_video(settings.video, resolve(settings).input) as source, serial_libraries():
         truth = open_truth(source, settings.truth)
         out = settings.out or Path("out") / f"{source.name}-sweep"
         with (
@@ -65,8 +65,8 @@ def _fits(
     """Yield each point with its fit, and the seconds that solving took."""
     fit: FittedClip | None = None
     for point in points:
-        start, settings = workers.seconds["solve"], point.settings
-        fit = fit.refit(settings) if fit else fit_clip(source, settings, workers, silent)
+        start = workers.seconds["solve"]
+        fit = fit_clip(source, resolve(point.settings).method, workers, silent, fit)
         yield point, fit, workers.seconds["solve"] - start
 
 
@@ -80,7 +80,7 @@ def _try(
     workers: Workers,
 ) -> dict[str, Any]:
     """Make a fit's masks, add some to the sheet, and sum them up."""
-    tally = Tally(source, fit.settings, truth)
+    tally = Tally(source, resolve(point.settings).output, truth)
     shown = []
     for measures in workers.map(tally.prepare, fit.frames()):
         tally.add(measures)
@@ -90,10 +90,10 @@ def _try(
     for warning in fit.warnings:
         source.warn(warning)
 
-    counts = tally.summary.counts
+    counts, used = tally.summary.counts, point.settings.replace(**fit.chosen)
     trial = {
         "varied": point.settings.model_dump(mode="json", include=set(point.varied)),
-        "settings": fit.settings.model_dump(mode="json", exclude={"out", "overwrite", "write"}),
+        "settings": used.model_dump(mode="json", exclude={"out", "overwrite", "write"}),
         "iterations": fit.solution.iterations,
         "converged": fit.solution.converged,
         "objective": fit.solution.objective,

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from clips import base_clip, read_clip, write_frames
 
+from bgsub.datasets.open import open_clip
 from bgsub.errors import InputError
-from bgsub.media.open import open_source
 from bgsub.scoring.truth import open_truth
 
 CLIP, _ = base_clip(204, width=8, height=8)
@@ -46,11 +46,11 @@ def test_what_is_absent_gets_a_remedy(tmp_path, video, message):
     write_frames(tmp_path / "data" / "street", CLIP[:3])
     (tmp_path / "data" / "empty").mkdir()
     with pytest.raises(InputError, match=message):
-        open_source(video)
+        open_clip(video)
 
 
 def test_demo_truth_is_exact():
-    with open_source("demo") as source:
+    with open_clip("demo") as source:
         truth = open_truth(source, None)
         masks = np.stack([truth.labels(number).foreground for number in source.numbers[::3]])
     frames = read_clip("demo").frames[::3].astype(int)

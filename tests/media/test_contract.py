@@ -13,8 +13,8 @@ from clips import base_clip, read_clip, write_frames, write_video
 from PIL import Image
 
 from bgsub.arrays import as_unit
+from bgsub.datasets.open import open_clip
 from bgsub.errors import InputError
-from bgsub.media.open import open_source
 
 GREY, _ = base_clip(12, width=66, height=50)
 COLOUR, _ = base_clip(12, width=66, height=50, colour=True)
@@ -128,7 +128,7 @@ def test_gives_the_clip_silently(case, capfd):
 
 
 def test_describes_its_frames(case):
-    with open_source(case[0]) as source:
+    with open_clip(case[0]) as source:
         frames = list(source.frames())
         assert (source.width, source.height, source.expected_frames) == (66, 50, 12)
         for pixels in (frame.pixels() for frame in frames):
@@ -141,7 +141,7 @@ def test_describes_its_frames(case):
 
 def test_passes_may_overlap_on_any_thread(case):
     expected = read_clip(case[0]).frames
-    with open_source(case[0]) as source, ThreadPoolExecutor(3) as pool:
+    with open_clip(case[0]) as source, ThreadPoolExecutor(3) as pool:
         pairs = zip(source.frames(), source.frames(), strict=True)
         calls = [frame.pixels for one, other in pairs for frame in (one, one, other)]
         assert np.array_equal(list(pool.map(lambda call: call(), calls)), expected.repeat(3, 0))
@@ -152,10 +152,10 @@ def test_range_includes_both_ends(case):
     assert (part.numbers, part.warnings) == ([4, 5, 6, 7, 8, 9], [])
     assert np.array_equal(part.frames, read_clip(case[0]).frames[3:9])
     with pytest.raises(InputError, match="1–12"):
-        open_source(case[0], frames=(13, None))
+        open_clip(case[0], frames=(13, None))
     assert "10–12 are used" in read_clip(case[0], frames=(10, 99)).warnings[0]
 
 
 def test_fps_sets_the_times(case):
-    with open_source(case[0], frames=(3, 4), fps=2) as source:
+    with open_clip(case[0], frames=(3, 4), fps=2) as source:
         assert [frame.time for frame in source.frames()] == [1, 1.5]

@@ -4,8 +4,8 @@ import scipy.io
 import tifffile
 from clips import base_clip, read_clip, write_video
 
+from bgsub.datasets.open import open_clip
 from bgsub.errors import InputError, LimitError
-from bgsub.media.open import open_source
 
 CLIP, _ = base_clip(12)
 UNIT = CLIP / 255
@@ -62,7 +62,7 @@ def test_constant_clip_keeps_its_value(value):
 )
 def test_array_that_is_no_clip_is_refused(array):
     with pytest.raises(InputError, match="give an array"):
-        open_source(array)
+        open_clip(array)
 
 
 @pytest.mark.parametrize("save", [np.save, np.savez])
@@ -73,7 +73,7 @@ def test_pickles_are_not_loaded(tmp_path, save):
 
     save(tmp_path / "clip", np.full((3, 4, 4), Trap()))
     with pytest.raises(InputError, match="real numbers"):
-        open_source(next(tmp_path.iterdir()))
+        open_clip(next(tmp_path.iterdir()))
     assert not (tmp_path / "sprung").exists()
 
 
@@ -82,13 +82,13 @@ def test_npy_header_claiming_a_huge_frame(tmp_path):
         header = {"descr": "|u1", "fortran_order": False, "shape": (9, 10**5, 10**5)}
         np.lib.format.write_array_header_1_0(file, header)
     with pytest.raises(LimitError, match="100000 × 100000"):
-        open_source(tmp_path / "clip.npy")
+        open_clip(tmp_path / "clip.npy")
 
 
 def test_mat_without_a_clip_lists_what_it_holds(tmp_path):
     scipy.io.savemat(tmp_path / "clip.mat", {"M": CLIP.reshape(12, -1).T})
     with pytest.raises(InputError, match=r"M \(3072 × 12\)"):
-        open_source(tmp_path / "clip.mat")
+        open_clip(tmp_path / "clip.mat")
 
 
 def test_mat_with_its_masks_beside_the_frames(tmp_path):
@@ -101,7 +101,7 @@ def test_mat_too_large_for_memory(tmp_path, monkeypatch):
     scipy.io.savemat(tmp_path / "clip.mat", {"video": np.moveaxis(CLIP, 0, -1)})
     monkeypatch.setattr("bgsub.runtime.memory.available_memory", lambda: 1000)
     with pytest.raises(LimitError, match=r"\.npy"):
-        open_source(tmp_path / "clip.mat")
+        open_clip(tmp_path / "clip.mat")
 
 
 def test_cut_off_tiff_gives_its_whole_pages(tmp_path):

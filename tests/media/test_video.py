@@ -7,8 +7,8 @@ import pytest
 from clips import base_clip, read_clip, write_video
 
 from bgsub.arrays import as_unit
+from bgsub.datasets.open import open_clip
 from bgsub.errors import InputError, LimitError
-from bgsub.media.open import open_source
 
 CLIP, MASKS = base_clip(colour=True)
 
@@ -55,7 +55,7 @@ def test_phone_video_is_upright(tmp_path, degrees, mirrored):
 @pytest.mark.parametrize("suffix", ["mp4", "mkv"])
 def test_variable_rate_keeps_true_times(tmp_path, suffix):
     times = np.cumsum([0, *[0.04] * 10, *[0.5] * 9, *[0.02] * 10])
-    with open_source(write_video(tmp_path / f"a.{suffix}", CLIP, times=times)) as source:
+    with open_clip(write_video(tmp_path / f"a.{suffix}", CLIP, times=times)) as source:
         assert [frame.time for frame in source.frames()] == pytest.approx(times, abs=1e-3)
         assert not source.warnings
 
@@ -115,7 +115,7 @@ def test_frames_after_damage_keep_their_numbers(tmp_path, capfd, threads):
     for start, size in places(path)[12:14]:
         data[start : start + size] = b"\xff" * size
     path.write_bytes(data)
-    with open_source(path, threads=threads) as source:
+    with open_clip(path, threads=threads) as source:
         first, second = ({f.number: f.pixels() for f in source.frames()} for _ in range(2))
         [warning] = source.warnings
     assert "claims 30 frames and 28 decode" in warning
@@ -159,7 +159,7 @@ def test_sound_only(tmp_path):
         sound.setparams((1, 2, 8000, 0, "NONE", ""))
         sound.writeframes(bytes(1600))
     with pytest.raises(InputError, match="only sound"):
-        open_source(tmp_path / "a.wav")
+        open_clip(tmp_path / "a.wav")
 
 
 @pytest.mark.parametrize(
@@ -175,14 +175,14 @@ def test_sound_only(tmp_path):
 def test_file_that_is_no_video(tmp_path, capfd, name, data, cause):
     (tmp_path / name).write_bytes(data)
     with pytest.raises(InputError, match=cause):
-        open_source(tmp_path / name)
+        open_clip(tmp_path / name)
     assert not capfd.readouterr().err
 
 
 def test_header_claiming_a_huge_frame(tmp_path):
     (tmp_path / "a.y4m").write_bytes(b"YUV4MPEG2 W12000 H12000 F25:1 C420\nFRAME\n" + bytes(99))
     with pytest.raises(LimitError, match="12000 × 12000"):
-        open_source(tmp_path / "a.y4m")
+        open_clip(tmp_path / "a.y4m")
 
 
 def test_addresses_and_playlists_are_not_followed(tmp_path):
@@ -196,9 +196,9 @@ def test_addresses_and_playlists_are_not_followed(tmp_path):
         for name, text in playlists.items():
             (tmp_path / name).write_text(text)
             with pytest.raises(InputError, match="not a video"):
-                open_source(tmp_path / name)
+                open_clip(tmp_path / name)
         with pytest.raises(InputError, match="only local files"):
-            open_source(address)
+            open_clip(address)
         server.setblocking(False)
         with pytest.raises(BlockingIOError):
             server.accept()

@@ -6,14 +6,14 @@ import pytest
 from clips import base_clip
 from PIL import Image
 
+from bgsub.datasets.open import open_clip
 from bgsub.errors import LimitError
-from bgsub.media.open import open_source
 from bgsub.paper.fit import PaperFit
 from bgsub.runtime import memory, scratch
 from bgsub.runtime.progress import silent
 from bgsub.runtime.workers import Workers
 from bgsub.settings.fields import Settings
-from bgsub.settings.presets import complete
+from bgsub.settings.plan import resolve
 
 FRAMES, TRUTH = base_clip()
 FLOATS = FRAMES / np.float32(255)
@@ -31,12 +31,16 @@ BLURRED = {"blur": 0.5, "simulate_blur": True}
 
 
 def paper(**flags):
-    return complete(Settings.parse({"preset": "paper", **flags}))
+    return resolve(Settings.parse({"preset": "paper", **flags})).method
 
 
 def fit(video, threads=1, **flags):
-    source = open_source(video) if isinstance(video, np.ndarray) else video
+    source = open_clip(video) if isinstance(video, np.ndarray) else video
     return PaperFit(source, paper(**flags), Workers(threads), silent)
+
+
+def refit(earlier, **flags):
+    return PaperFit(earlier._source, paper(**flags), earlier._workers, silent, earlier)
 
 
 def layer(fitted, name="mask"):
@@ -53,8 +57,9 @@ def test_every_model_finds_the_square_and_can_be_run_again(flags):
     assert fitted.solution.converged
     assert f_measure(layer(fitted), TRUTH) > 0.97
     assert abs(layer(fitted, "background") + layer(fitted, "foreground") - FLOATS).mean() < 0.03
-    assert "auto" not in fitted.settings.given().values()
-    again = fit(FRAMES, threads=3, **fitted.settings.model_dump(exclude={"threads", "video"}))
+    used = resolve(Settings(preset="paper", **flags)).settings.replace(**fitted.chosen)
+    assert "auto" not in used.given().values()
+    again = fit(FRAMES, threads=3, **used.model_dump(exclude={"threads", "video"}))
     np.testing.assert_array_equal(layer(again), layer(fitted))
 
 
@@ -111,12 +116,12 @@ def test_the_region_confines_mask_and_foreground(tmp_path):
 
 @pytest.mark.parametrize("frames", [FRAMES, FLOATS], ids=["8-bit", "float"])
 def test_refit_decodes_nothing_and_leaves_the_first_fit_alone(frames, monkeypatch):
-    source = open_source(frames)
+    source = open_clip(frames)
     first = fit(source, mu=0.001)
     before = layer(first)
     with monkeypatch.context() as patch:
         patch.delattr(type(source), "frames")
-        second = first.refit(paper(mu=0.05))
+        second = refit(first, mu=0.05)
     np.testing.assert_array_equal(layer(second), layer(fit(frames, mu=0.05)))
     np.testing.assert_array_equal(layer(first), before)
     assert before.sum() > layer(second).sum()
@@ -125,7 +130,7 @@ def test_refit_decodes_nothing_and_leaves_the_first_fit_alone(frames, monkeypatc
 @pytest.mark.parametrize("frames", [FRAMES, FLOATS], ids=["8-bit", "float"])
 @pytest.mark.parametrize("flags", [{}, {"background": "nuclear"}], ids=str)
 def test_a_clip_may_end_early(frames, flags, monkeypatch):
-    source = open_source(frames)
+    source = open_clip(frames)
     monkeypatch.setattr(type(source), "expected_frames", len(frames) + 9)
     assert f_measure(layer(fit(source, **flags)), TRUTH) > 0.97
 
@@ -133,7 +138,7 @@ def test_a_clip_may_end_early(frames, flags, monkeypatch):
 @pytest.mark.parametrize("frames", [FRAMES, FLOATS], ids=["8-bit", "float"])
 def test_memory_does_not_grow_with_the_clip(frames):
     def peak(repeats):
-        source = open_source(np.tile(frames[:, 16:32], (repeats, 1, 1)))
+        source = open_clip(np.tile(frames[:, 16:32], (repeats, 1, 1)))
         tracemalloc.start()
         for _ in fit(source, max_iter=3).frames():
             pass
@@ -147,7 +152,7 @@ def test_memory_does_not_grow_with_the_clip(frames):
 
 @pytest.mark.parametrize("flags", [{}, {"blur": 1}, {"solver": "admm3"}], ids=str)
 def test_a_job_too_large_for_memory_is_refused_before_it_is_read(flags, monkeypatch):
-    source = open_source(FRAMES)
+    source = open_clip(FRAMES)
     monkeypatch.delattr(type(source), "frames")
     monkeypatch.setattr(memory, "available_memory", lambda: 100_000)
     with pytest.raises(LimitError, match="--scale"):
@@ -162,7 +167,7 @@ def test_a_deep_clip_too_large_for_the_disk_is_refused(monkeypatch):
 
 @pytest.fixture(scope="module")
 def bootstrap(data_dir):
-    return fit(open_source("Bootstrap", frames=(1801, 2000), data_dir=data_dir), threads=2)
+    return fit(open_clip("Bootstrap", frames=(1801, 2000), data_dir=data_dir), threads=2)
 
 
 @pytest.mark.parametrize(
@@ -170,7 +175,7 @@ def bootstrap(data_dir):
     [({"p": 1, "mu": 0.1}, 0.07803), ({"p": 0.5, "mu": 0.05}, 0.04440)],
 )
 def test_the_share_of_foreground(bootstrap, flags, share):
-    assert layer(bootstrap.refit(paper(**flags))).mean() == pytest.approx(share, abs=1e-5)
+    assert layer(refit(bootstrap, **flags)).mean() == pytest.approx(share, abs=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -186,12 +191,12 @@ def test_the_share_of_foreground(bootstrap, flags, share):
     ids=str,
 )
 def test_the_published_iteration_counts(bootstrap, flags, admm, palm):
-    assert bootstrap.refit(paper(**flags)).solution.iterations == admm
-    assert bootstrap.refit(paper(solver="palm", **flags)).solution.iterations == palm
+    assert refit(bootstrap, **flags).solution.iterations == admm
+    assert refit(bootstrap, solver="palm", **flags).solution.iterations == palm
 
 
 def test_bootstrap_with_blur(bootstrap):
-    assert bootstrap.refit(paper(p=1, mu=0.1, blur=1)).solution.iterations == 22
+    assert refit(bootstrap, p=1, mu=0.1, blur=1).solution.iterations == 22
 
 
 @pytest.mark.parametrize(
@@ -207,5 +212,5 @@ def test_bootstrap_with_blur(bootstrap):
 )
 def test_hall(data_dir, flags, least):
     truth = np.array(Image.open(next(data_dir.glob("Hall/**/gt*2926*"))).convert("L")) > 127
-    frames = fit(open_source("Hall", data_dir=data_dir), **flags).frames()
+    frames = fit(open_clip("Hall", data_dir=data_dir), **flags).frames()
     assert f_measure(next(f.mask for f in frames if f.number == 2926), truth) >= least

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from PIL import Image
 
+from bgsub.datasets.open import open_clip
 from bgsub.errors import InputError
-from bgsub.media.open import open_source
 from bgsub.scoring.counts import Counts
 from bgsub.scoring.evaluate import evaluate
 from bgsub.scoring.scope import parse_frames
@@ -26,7 +26,7 @@ def counts(frames):
 
 
 def score_run(video, truth=None, **options):
-    with open_source(video, **options) as source:
+    with open_clip(video, **options) as source:
         found = open_truth(source, truth)
         each = [found.compare(n, FOUND[n - 1]) for n in source.numbers] if found else []
         return sum(filter(None, each), Counts()) if found else None, source.warnings
@@ -196,6 +196,6 @@ def test_arrays_must_match():
 
 
 def test_real_clip_with_an_odd_roi(data_dir):
-    with open_source("traffic", data_dir=data_dir) as source:
+    with open_clip("traffic", data_dir=data_dir) as source:
         assert len(open_truth(source, None).numbers) == 671
         assert "all white" in source.warnings[0]

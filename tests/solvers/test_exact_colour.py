@@ -4,10 +4,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bgsub.iterates.colour import ColourIterates
+from bgsub.model.colour import ColourProblem
 from bgsub.model.penalties import Bridge, Hard, Logistic
 from bgsub.runtime.workers import Workers
 from bgsub.solvers.admm import Admm
-from bgsub.solvers.exact_colour import ColourProblem, solve_colours
+from bgsub.solvers.exact_colour import solve_colours
 from bgsub.solvers.palm import Palm
 
 PENALTIES = [Hard(), Bridge(0.5), Bridge(1), Logistic(20)]

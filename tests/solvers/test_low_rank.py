@@ -7,16 +7,17 @@ from clips import base_clip
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from bgsub.datasets.open import open_clip
 from bgsub.errors import InputError, SettingsError
 from bgsub.experiments.planted import plant, relative_error
-from bgsub.fitting.low_rank_weights import plan
-from bgsub.media.open import open_source
+from bgsub.fitting.low_rank_weights import low_rank_solver
+from bgsub.pipeline import fit_clip
 from bgsub.runtime.progress import silent
 from bgsub.runtime.workers import Workers
 from bgsub.scoring.truth import open_truth
-from bgsub.separation.fit import fit_clip
 from bgsub.settings.fields import Settings
-from bgsub.settings.presets import LOW_RANK_SOLVERS, complete
+from bgsub.settings.plan import resolve
+from bgsub.settings.presets import LOW_RANK_SOLVERS
 from bgsub.solvers.admm3 import Admm3
 from bgsub.solvers.admmn import Admmn
 from bgsub.solvers.badmm import Badmm
@@ -148,7 +149,9 @@ def test_a_weight_of_zero_is_refused_by_name():
 @pytest.mark.parametrize("scale", [1e-4, 1, 1e3])
 def test_matrix_defaults_hold_at_any_scale(name, scale, problem):
     matrix = scale * problem.matrix
-    solution = plan(matrix, Settings(solver=name), video=False).solve(matrix)
+    solution = low_rank_solver(matrix, resolve(Settings(solver=name)).model, video=False).solve(
+        matrix
+    )
     assert relative_error(solution.value.background, scale * problem.truth.background) < 1e-3
 
 
@@ -157,7 +160,7 @@ def test_matrix_defaults_hold_at_any_scale(name, scale, problem):
 def test_video_defaults_find_the_square(name, frames, light):
     matrix, masks = video(frames=frames)
     matrix *= light
-    solution = plan(matrix, Settings(solver=name)).solve(matrix)
+    solution = low_rank_solver(matrix, resolve(Settings(solver=name)).model).solve(matrix)
     found = abs(solution.value.foreground) > 1e-3
     assert solution.converged
     assert solution.value.background.dtype == np.float32
@@ -168,7 +171,7 @@ def test_video_defaults_find_the_square(name, frames, light):
 @pytest.mark.parametrize("level", [0, 0.5, np.nan])
 def test_a_blank_video_has_no_foreground(name, level):
     matrix = np.full((200, 10), level, np.float32)
-    solution = plan(matrix, Settings(solver=name)).solve(matrix)
+    solution = low_rank_solver(matrix, resolve(Settings(solver=name)).model).solve(matrix)
     assert solution.converged
     assert not solution.value.foreground.any()
 
@@ -177,20 +180,20 @@ def test_a_blank_video_has_no_foreground(name, level):
 def test_a_frame_that_was_never_seen_gets_the_scene(name):
     matrix, _ = video()
     scene, matrix[:, 7] = np.median(matrix, axis=1), np.nan
-    L, _ = plan(matrix, Settings(solver=name)).solve(matrix).value
+    L, _ = low_rank_solver(matrix, resolve(Settings(solver=name)).model).solve(matrix).value
     assert abs(L[:, 7] - scene).mean() < 0.02
 
 
 def test_given_settings_win_over_the_defaults():
     chosen = {"sparse_weight": 0.12345, "fit_weight": 6.789, "beta": 2.5, "max_iter": 7}
-    solver = plan(video()[0], Settings(solver="admmn", **chosen))
+    solver = low_rank_solver(video()[0], resolve(Settings(solver="admmn", **chosen)).model)
     assert {key: getattr(solver, key) for key in chosen} == chosen
 
 
 @each_name
 def test_defaults_separate_hall(name, data_dir):
-    chosen = complete(Settings(preset="paper", solver=name))
-    with open_source("Hall", data_dir=data_dir) as source, Workers(1) as workers:
+    chosen = resolve(Settings(preset="paper", solver=name)).method
+    with open_clip("Hall", data_dir=data_dir) as source, Workers(1) as workers:
         truth, fit = open_truth(source, None), fit_clip(source, chosen, workers, silent)
         counts = next(filter(None, (truth.compare(f.number, f.mask) for f in fit.frames())))
     assert counts.as_score()["f_measure"] >= 0.6

@@ -1,6 +1,7 @@
 """Learn a window's scene from its samples: shake → weights → background → light → noise."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import compress
 from typing import Any
 
@@ -16,14 +17,14 @@ from bgsub.auto.scene.low_rank import low_rank_light
 from bgsub.auto.scene.noise import learn_variance
 from bgsub.auto.scene.scene import Scene
 from bgsub.auto.scene.survey import OUTLIER, Survey, stack, survey
-from bgsub.fitting.main_model import number, penalty_of, rounded, solver_of
+from bgsub.fitting.main_model import penalty_of, rounded, solver_of
 from bgsub.iterates.colour import ColourIterates
 from bgsub.media.limits import MIN_FRAMES
+from bgsub.model.colour import ColourProblem
 from bgsub.runtime.memory import require_memory
 from bgsub.runtime.workers import Workers
-from bgsub.settings.fields import Settings
-from bgsub.settings.presets import LOW_RANK_SOLVERS
-from bgsub.solvers.exact_colour import ColourProblem, solve_colours
+from bgsub.settings.plan import LowRankModel, MainModel, ScenePlan
+from bgsub.solvers.exact_colour import solve_colours
 from bgsub.solvers.solution import Callback, Solution
 
 _MOST_SPLITS = 2
@@ -34,21 +35,21 @@ _UNOBSERVED_WEIGHT = np.float32(1e-9)
 """Above zero, so that a pixel that was never observed still gets a value."""
 
 
-class SceneFitter:
-    """Fits one window after another. The first resolves `settings`, and the rest keep to them."""
+class SceneLearner:
+    """Learns one window after another. The first chooses the weights, and the rest keep to them."""
 
     solution: Solution[Any]
     """The first scene's, unless a later one did not converge."""
 
-    def __init__(self, settings: Settings, workers: Workers, callback: Callback) -> None:
-        self.settings = settings
+    def __init__(self, plan: ScenePlan, workers: Workers, callback: Callback) -> None:
+        self.chosen: dict[str, Any] = {}
         self.lost = False
         """Whether the camera has panned, or some stretch of samples has fitted no scene."""
+        self._model, self._stages, self._sensitivity = plan.model, plan.stages, plan.sensitivity
         self._workers, self._callback = workers, callback
         self._typical_noise = 0.0
-        self._sensitivity = number(settings.sensitivity)
 
-    def fit(self, images: Sequence[Image], splits: int = _MOST_SPLITS) -> list[Scene]:
+    def learn(self, images: Sequence[Image], splits: int = _MOST_SPLITS) -> list[Scene]:
         """Return one scene, or one for each view if the camera was turned or the picture cut."""
         scene, strange = self._fit_scene(images)
         others = list(compress(images, strange))
@@ -59,71 +60,69 @@ class SceneFitter:
             self.lost = True
             return [scene]
         if len(others) > half:  # the scene is a patchwork of several views
-            return self.fit(images[:half], splits - 1) + self.fit(images[half:], splits - 1)
-        return [scene, *self.fit(others, splits - 1)]
+            return self.learn(images[:half], splits - 1) + self.learn(images[half:], splits - 1)
+        return [scene, *self.learn(others, splits - 1)]
 
     def _fit_scene(self, images: Sequence[Image]) -> tuple[Scene, list[bool]]:
-        settings, workers = self.settings, self._workers
-        samples, observed = stack(images, bool(settings.colour), workers)
-        stabiliser = stabilise(samples, workers) if settings.align else None
+        stages, workers = self._stages, self._workers
+        samples, observed = stack(images, stages.colour, workers)
+        stabiliser = stabilise(samples, workers) if stages.align else None
         self.lost |= bool(stabiliser and stabiliser.panned)
 
-        coarse = survey(samples, bool(settings.lighting), bool(settings.weights), workers)
+        coarse = survey(samples, stages.lighting, stages.weights, workers)
         if not self._typical_noise:
             self._calibrate(float(np.median(coarse.noise)))
         weights = resized(coarse.weights, samples.shape)
         if observed is not None:
             weights = weights * (observed + _UNOBSERVED_WEIGHT)
 
-        if settings.background == "static":
-            light, solution = self._static_light(samples, weights, coarse)
+        model = replace(self._model, **self.chosen)
+        if isinstance(model, MainModel) and model.background == "static":
+            light, solution = self._static_light(model, samples, weights, coarse)
         else:
-            light, solution, self.settings = low_rank_light(
-                samples, weights, self.settings, workers, self._callback
+            light, solution, self.chosen = low_rank_light(
+                samples, weights, model, stages.lighting, workers, self._callback
             )
 
         if not hasattr(self, "solution") or not solution.converged:
             self.solution = solution
 
         highlights = float(np.quantile(samples[:, 0, ::8, ::8], 0.99))
-        judge = Judge(self._sensitivity, bool(settings.shadows), bool(settings.cleanup), highlights)
+        judge = Judge(self._sensitivity, stages.shadows, stages.cleanup, highlights)
         variance = learn_variance(samples, light, coarse.unrest, judge, workers)
         usual = Scene(None, light, Judge().floored(variance), Judge())
         strange = _strange(usual, samples, coarse, workers)
-        if not settings.local_noise:
+        if not stages.local_noise:
             variance[:] = np.median(variance, axis=(1, 2), keepdims=True)
         return Scene(stabiliser, light, judge.floored(variance), judge), strange
 
     def _calibrate(self, typical_noise: float) -> None:
         """Take μ from the noise. A μ of the user's moves the masks' threshold with the model's."""
         self._typical_noise = typical_noise
-        if self.settings.solver in LOW_RANK_SOLVERS:
+        if isinstance(self._model, LowRankModel):
             return
-        penalty = penalty_of(self.settings)
+        penalty = penalty_of(self._model)
         usual = rounded(penalty.mu_for_threshold(OUTLIER * typical_noise / WHITE))
-        if self.settings.mu == "auto":
-            self.settings = self.settings.replace(mu=usual)
-        self._sensitivity *= penalty.threshold(usual) / penalty.threshold(number(self.settings.mu))
+        self.chosen["mu"] = mu = usual if self._model.mu == "auto" else self._model.mu
+        self._sensitivity *= penalty.threshold(usual) / penalty.threshold(mu)
 
     def _static_light(
-        self, samples: Array, weights: Array, coarse: Survey
+        self, model: MainModel, samples: Array, weights: Array, coarse: Survey
     ) -> tuple[Light, Solution[Array]]:
-        settings, workers, count = self.settings, self._workers, len(samples)
+        stages, workers, count = self._stages, self._workers, len(samples)
         # In these units white is 1 at the typical pixel, and all pixels have the same noise.
         noise = resized(coarse.noise, samples.shape).ravel() / self._typical_noise
-        units = WHITE * PLANE_NOISE * (noise if settings.local_noise else np.ones_like(noise))
+        units = WHITE * PLANE_NOISE * (noise if stages.local_noise else np.ones_like(noise))
         flat = samples.reshape(count, 3, -1), weights.reshape(count, -1), units
-        problem = ColourProblem(
-            *flat, penalty_of(settings), number(settings.mu), coarse.corrections
-        )
-        if settings.solver == "exact":
+        problem = ColourProblem(*flat, penalty_of(model), self.chosen["mu"], coarse.corrections)
+        if model.solver == "exact":
             solution = solve_colours(problem, workers)
         else:
-            require_memory(5 * samples.nbytes, f"--solver {settings.solver}", "lower --scale")
-            solution = solver_of(settings).run(ColourIterates(problem, workers), self._callback)
+            require_memory(5 * samples.nbytes, f"--solver {model.solver}", "lower --scale")
+            solution = solver_of(model).run(ColourIterates(problem, workers), self._callback)
 
         background = solution.value.reshape(samples.shape[1:])
-        if settings.lighting:
+        if stages.lighting:
             return learn_light(samples, background, workers), solution
         return Light(background, follow=False), solution
 

@@ -9,7 +9,7 @@ from bgsub.auto.planes import WHITE
 from bgsub.auto.scene.light import Light
 from bgsub.auto.scene.light_modes import MODE_BREADTH, MOST_MODES
 from bgsub.runtime.workers import Workers
-from bgsub.settings.fields import Settings
+from bgsub.settings.plan import Model
 from bgsub.solvers.solution import Callback, Solution
 
 _VISIBLE = 2.0
@@ -17,19 +17,18 @@ _VISIBLE = 2.0
 
 
 def low_rank_light(
-    samples: Array, weights: Array, settings: Settings, workers: Workers, callback: Callback
-) -> tuple[Light, Solution[Any], Settings]:
+    samples: Array, weights: Array, model: Model, follow: bool, workers: Workers, callback: Callback
+) -> tuple[Light, Solution[Any], dict[str, Any]]:
     """Split the samples, and let the L of every other frame come from the same few modes.
 
     The solvers run as published, with the planes stacked in one column. The weights then say
     which columns of L make the picture of the empty scene.
     """
-    from bgsub.fitting.whole_matrix import resolve_weights, split_low_rank  # slow to import
+    from bgsub.fitting.whole_matrix import split_matrix  # slow to import
 
     count, planes = len(samples), 3 if samples[:, 1:].any() else 1
     matrix = np.ascontiguousarray(samples[:, :planes].reshape(count, -1).T / WHITE)
-    settings = resolve_weights(matrix, settings)
-    solution = split_low_rank(matrix, settings, workers, callback)
+    solution, chosen = split_matrix(matrix, model, workers, callback)
 
     L = np.zeros_like(samples)
     L[:, :planes] = WHITE * solution.value.background.T.reshape(count, planes, *samples.shape[2:])
@@ -40,11 +39,11 @@ def low_rank_light(
     modes = np.tensordot(mixes[:, -MOST_MODES:].T, L, 1) / count**0.5
     # A low rank takes in those who linger as well as light, but only light is broad.
     modes = modes[np.mean(abs(modes[:, 0]) > _VISIBLE, axis=(1, 2)) > MODE_BREADTH]
-    light = Light(background, modes, follow=bool(settings.lighting))
+    light = Light(background, modes, follow)
     return (
         light,
         Solution(solution.solver, background, solution.history, solution.converged),
-        settings,
+        chosen,
     )
 
 

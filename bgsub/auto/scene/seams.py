@@ -7,9 +7,10 @@ import numpy as np
 
 from bgsub.arrays import Array, Mask
 from bgsub.auto.planes import PLANE_NOISE, Planes
+from bgsub.model.colour import ColourProblem
 from bgsub.model.penalties import Hard
 from bgsub.runtime.workers import Workers
-from bgsub.solvers.exact_colour import ColourProblem, solve_colours
+from bgsub.solvers.exact_colour import solve_colours
 
 DOUBT = 0.3
 """Against a busy texture anything plain seems to join a little better, so this much is no vote."""

@@ -1,0 +1,157 @@
+"""Settings resolved once, into a small frozen type for each stage.
+
+A weight that is still "auto" here is one that only the footage can decide. The stage that decides
+it reports the number under the setting's name.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any, Literal, TypeAlias, TypeVar
+
+from bgsub.settings.fields import BackgroundName, OutputName, PenaltyName, Settings
+from bgsub.settings.presets import LOW_RANK_SOLVERS, complete, with_defaults
+
+Auto: TypeAlias = Literal["auto"]
+Part = TypeVar("Part")
+
+
+@dataclass(frozen=True)
+class InputPlan:
+    """How to open a clip."""
+
+    frames: tuple[int | None, int | None] = (None, None)
+    fps: float | None = None
+    data_dir: Path | None = None
+    threads: int | None = None
+
+
+@dataclass(frozen=True)
+class ViewPlan:
+    """The size and the region in which to work."""
+
+    scale: float | Auto
+    min_area: int | Auto
+    roi: Path | None = None
+
+
+@dataclass(frozen=True)
+class MainModel:
+    """The model of Yang, Pong and Chen, with one of its solvers."""
+
+    penalty: PenaltyName
+    p: float
+    alpha: float | None
+    """None for a penalty that has no α."""
+    mu: float | Auto
+    background: BackgroundName
+    nuclear_weight: float | Auto
+    radius: float | Auto
+    solver: Literal["admm", "palm", "exact"]
+    tau: float
+    max_iter: int
+    beta: float | Auto = "auto"
+
+
+@dataclass(frozen=True)
+class LowRankModel:
+    """A low-rank, a sparse and a fitting term, with one of their solvers."""
+
+    solver: Literal["badmm", "admmn", "admm3"]
+    sparse_weight: float | Auto
+    fit_weight: float | Auto
+    max_iter: int
+    beta: float | Auto = "auto"
+
+
+Model: TypeAlias = MainModel | LowRankModel
+
+
+@dataclass(frozen=True)
+class PaperPlan:
+    """The published method."""
+
+    view: ViewPlan
+    model: Model
+    simulate_blur: bool
+    blur: float = 0.0
+
+
+@dataclass(frozen=True)
+class Stages:
+    """Which stages of the default method are on."""
+
+    colour: bool = True
+    align: bool = True
+    lighting: bool = True
+    weights: bool = True
+    local_noise: bool = True
+    shadows: bool = True
+    cleanup: bool = True
+
+
+@dataclass(frozen=True)
+class ScenePlan:
+    """How the default method learns a scene, and judges frames against it."""
+
+    model: Model
+    stages: Stages
+    sensitivity: float
+
+
+@dataclass(frozen=True)
+class AutoPlan:
+    """The default method, on a whole clip."""
+
+    view: ViewPlan
+    scene: ScenePlan
+    window: int | Auto
+
+
+@dataclass(frozen=True)
+class OutputPlan:
+    """What to write."""
+
+    write: tuple[OutputName, ...]
+    event_gap: float
+    min_event: float
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A whole run."""
+
+    settings: Settings
+    """Completed, for the record."""
+    input: InputPlan
+    method: AutoPlan | PaperPlan
+    output: OutputPlan
+    threads: int
+
+    @property
+    def model(self) -> Model:
+        return self.method.model if isinstance(self.method, PaperPlan) else self.method.scene.model
+
+
+def resolve(settings: Settings) -> Plan:
+    """Fill in the defaults and share the settings out, or raise SettingsError."""
+    completed = complete(settings)
+    values = with_defaults(completed)
+    values["frames"] = completed.frame_range
+    low_rank = values["solver"] in LOW_RANK_SOLVERS
+    values["model"] = _part(LowRankModel, values) if low_rank else _part(MainModel, values)
+    values["view"] = _part(ViewPlan, values)
+    method: AutoPlan | PaperPlan
+    if values["preset"] == "paper":
+        method = _part(PaperPlan, values)
+    else:
+        values["stages"] = _part(Stages, values)
+        values["scene"] = _part(ScenePlan, values)
+        method = _part(AutoPlan, values)
+    reading, output = _part(InputPlan, values), _part(OutputPlan, values)
+    return Plan(completed, reading, method, output, values["threads"])
+
+
+def _part(kind: type[Part], values: Mapping[str, Any]) -> Part:
+    names = (field.name for field in fields(kind))  # type: ignore[arg-type]
+    return kind(**{name: values[name] for name in names if name in values})
