@@ -55,17 +55,19 @@ def write_video(
     import av
 
     with av.open(f"file:{path}", "w", options=options) as file:
-        stream = file.add_stream(codec, rate=25, options={"crf": "10"})
-        stream.height, stream.width = frames[0].shape[:2]
-        stream.pix_fmt = pix_fmt
+        quality = {"crf": "10"} if codec.startswith("lib") else {}
+        stream = file.add_stream(codec, rate=25, options=quality)
+        encoder = stream.codec_context
+        encoder.height, encoder.width = frames[0].shape[:2]
+        encoder.pix_fmt = pix_fmt
         tick = Fraction(1, 25 if times is None else 1000)
-        stream.time_base = stream.codec_context.time_base = tick
+        stream.time_base = encoder.time_base = tick
         if prepare:
             prepare(stream)
         for index, pixels in enumerate(frames):
             layout = "rgb24" if pixels.ndim == 3 else "gray" if pixels.itemsize == 1 else "gray16le"
             frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(pixels), layout)
-            frame = frame.reformat(format=pix_fmt, dst_color_range=stream.color_range or None)
+            frame = frame.reformat(format=pix_fmt, dst_color_range=encoder.color_range or None)
             frame.pts = index if times is None else round(times[index] * 1000)
             frame.time_base = tick
             file.mux(stream.encode(frame))

@@ -24,6 +24,8 @@ _OPTIONS = {
     "format_whitelist": ",".join(sorted(av.formats_available - _FOLLOW_LINKS - _DRAW_TEXT)),
     "max_pixels": str(MAX_PIXELS),
 }
+# Tags need not be UTF-8. PyAV 18 must be told so; later ones know it, and lack the argument.
+_ANY_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__[:3] == "18." else {}
 # A header's duration may cover a little more than the frames do.
 _DURATION_SLACK = 0.25
 # Rounded timestamps put the mean rate a little off the stated one.
@@ -37,7 +39,7 @@ def open_stream(path: Path) -> Iterator[VideoStream]:
     kind = "apng" if path.suffix.lower() == ".png" else None  # FFmpeg would expand a % in its name.
     try:
         # The prefix stops FFmpeg from reading a colon in the path as the end of a protocol's name.
-        container = av.open(f"file:{path}", "r", kind, _OPTIONS, metadata_errors="replace")
+        container = av.open(f"file:{path}", "r", kind, _OPTIONS, **_ANY_TAGS)
     except av.FFmpegError:
         raise InputError(_why_unreadable(path)) from None
     with container:

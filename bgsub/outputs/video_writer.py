@@ -46,8 +46,8 @@ class VideoWriter:
         self._file = av.open(f"file:{path}", "w", format="mp4", options={"movflags": "+faststart"})
         rate = Fraction(fps).limit_denominator(1001)
         self._stream = self._file.add_stream("libx264", rate=rate, options=dict(_ENCODER_OPTIONS))
-        self._stream.pix_fmt = "yuv420p"
         encoder = self._stream.codec_context
+        encoder.pix_fmt = "yuv420p"
         self._stream.time_base = encoder.time_base = _TIME_BASE
         encoder.thread_type, encoder.thread_count = "FRAME", threads
         encoder.color_range, encoder.colorspace = ColorRange.MPEG, _BT601_MATRIX
@@ -65,7 +65,8 @@ class VideoWriter:
                     "leave videos and overlay out of --write"
                 )
             self._start = time
-            self._stream.width, self._stream.height = frame.width, frame.height
+            encoder = self._stream.codec_context
+            encoder.width, encoder.height = frame.width, frame.height
         true_tick = round((time - self._start) * TICKS_PER_SECOND)
         self._tick += min(max(1, true_tick - self._true_tick), MOST_TICKS_A_FRAME)
         self._true_tick = true_tick

@@ -154,6 +154,17 @@ def test_recordings_joined_end_to_end(tmp_path):
     assert "changes its size" in warnings[0]
 
 
+@pytest.mark.parametrize("suffix", ["mkv", "avi", "mp4"])
+def test_tags_that_are_not_utf8(tmp_path, suffix):
+    def tag(stream):
+        stream.metadata["title"] = stream.container.metadata["title"] = "caf? door"
+
+    path = write_video(tmp_path / f"a.{suffix}", CLIP, prepare=tag)
+    assert b"caf? door" in path.read_bytes()
+    path.write_bytes(path.read_bytes().replace(b"caf? door", "café door".encode("latin-1")))
+    assert read_clip(path)[1:] == (list(range(1, 31)), [])
+
+
 def test_sound_only(tmp_path):
     with wave.open(str(tmp_path / "a.wav"), "w") as sound:
         sound.setparams((1, 2, 8000, 0, "NONE", ""))
