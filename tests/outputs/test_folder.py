@@ -1,12 +1,15 @@
 import errno
 import itertools
+import os
 import subprocess
 import sys
+from contextlib import suppress
 
 import pytest
 
 from bgsub.errors import OutputError
 from bgsub.outputs.folder import RunFolder
+from bgsub.outputs.handover import Handover
 
 OLD = dict.fromkeys(["masks/1.png", "masks/2.png", "stale/1.png", "result.json"], "old")
 NEW = dict.fromkeys(["masks/1.png", "events.csv", "result.json"], "new")
@@ -144,10 +147,76 @@ def test_second_run_is_refused_until_the_first_has_left(out):
     assert held(out) == NEW
 
 
+@pytest.fixture
+def refuse(monkeypatch):
+    """Act as Windows does: swap no folders, and refuse the changes that a function picks."""
+    monkeypatch.setattr(Handover, "exchange", lambda _: False)
+
+    def refuse(patch, picks, error=None):
+        for name in ("replace", "rename", "unlink"):
+
+            def change(path, *others, real=getattr(os, name), **options):  # noqa: B008
+                if picks(str(path)):
+                    raise error or PermissionError(errno.EACCES, "in use", str(path))
+                return real(path, *others, **options)
+
+            patch.setattr(os, name, change)
+
+    return refuse
+
+
+@pytest.mark.parametrize("mine", [{}, MINE])
+def test_an_old_file_that_is_open_elsewhere_leaves_the_earlier_run_whole(out, mine, refuse):
+    fill(out, mine)
+    with pytest.MonkeyPatch.context() as patch:
+        refuse(patch, lambda path: path.startswith(str(out / "stale")))
+        with pytest.raises(OutputError, match=r"stale.*close any program"):
+            run(out, NEW, overwrite=True)
+    assert held(out) == OLD | mine
+    run(out, NEW, overwrite=True)
+    assert held(out) == NEW | mine
+
+
+@pytest.mark.parametrize("mine", [{}, MINE])
+@pytest.mark.parametrize(("error", "failures"), [(None, 1), (None, 99), (KeyboardInterrupt, 1)])
+def test_one_run_is_whole_whichever_move_fails(tmp_path, refuse, mine, error, failures):
+    ends = []
+    for step in range(10):
+        out = tmp_path / str(step)
+        run(out, OLD)
+        fill(out, mine)
+        answers = iter([False] * step + [True] * failures)
+        with pytest.MonkeyPatch.context() as patch, suppress(OutputError, KeyboardInterrupt):
+            refuse(patch, lambda _, answers=answers: next(answers, False), error)
+            run(out, NEW, overwrite=True)
+        if failures > 1:  # The way back was shut too, so the next run has to settle it.
+            with pytest.raises(OutputError, match="earlier run"):
+                run(out, NEW)
+        ends.append(held(out))
+        run(out, {"result.json": "last"}, overwrite=True)
+        assert held(out) == {"result.json": "last"} | mine
+    assert [end for end, _ in itertools.groupby(ends)] == [OLD | mine, NEW | mine]
+
+
+@pytest.mark.skipif(os.name != "posix" or os.geteuid() != 0, reason="only root gives folders away")
+@pytest.mark.parametrize("may_chown", [True, False])
+def test_the_folder_keeps_its_owner_and_mode(out, monkeypatch, may_chown):
+    def refuse(*_, **__):
+        raise PermissionError
+
+    os.chown(out, 1234, 5678)
+    out.chmod(0o2750)
+    if not may_chown:
+        monkeypatch.setattr(os, "chown", refuse)
+    run(out, NEW, overwrite=True)
+    assert (out.stat().st_uid, out.stat().st_gid, out.stat().st_mode) == (1234, 5678, 0o42750)
+    assert held(out) == NEW
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux swaps folders in one step")
 @pytest.mark.parametrize("mine", [{}, MINE])
 def test_kill_at_every_step(tmp_path, mine):
-    outs = [tmp_path / str(step) for step in range(40)]
+    outs = [tmp_path / str(step) for step in range(60)]
     for out in outs:
         run(out, OLD)
         fill(out, mine)
@@ -158,6 +227,9 @@ def test_kill_at_every_step(tmp_path, mine):
     for state in states[1:-1]:  # Beside other files, the two runs change places a file at a time.
         assert mine and mine.items() <= state.items() and "result.json" not in state
     for out in outs:
+        with pytest.raises(OutputError, match="earlier run"):
+            run(out, OLD)
+        assert held(out) in (OLD | mine, NEW | mine)  # The next run first makes one of them whole.
         run(out, OLD, overwrite=True)
         assert held(out) == OLD | mine
     assert set(tmp_path.iterdir()) == set(outs)
