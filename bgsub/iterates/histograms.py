@@ -4,8 +4,11 @@ Two samples of a pixel with the same level follow the same path through ADMM or 
 needs each level only once, with its count, and an iteration costs the same for any length of clip.
 """
 
+from typing import Any
+
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
+from llvmlite import ir
+from numba.extending import intrinsic
 
 from bgsub.arrays import Array
 from bgsub.iterates.strips import STRIP_PIXELS, Samples, Strip, padded
@@ -83,6 +86,16 @@ def _count(
             end = ends[tile + pixel + 1] = _drain(tally[pixel], out, end)
 
 
+def _count_trailing_zeros(_context: Any, bits: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], ir.Constant(ir.IntType(1), 0))
+
+    return bits(bits), generate
+
+
+_trailing_zeros: Any = intrinsic(_count_trailing_zeros)
+
+
 @inline
 def _drain(counts: Array, out: Array, end: int) -> int:
     """Move a pixel's counts to the list. Bit masks find them faster than a test of each level."""
@@ -91,7 +104,7 @@ def _drain(counts: Array, out: Array, end: int) -> int:
         for bit in range(len(part)):
             present |= np.uint64(part[bit] != 0) << np.uint64(bit)
         while present:
-            bit = trailing_zeros(present)
+            bit = _trailing_zeros(present)
             out[np.uint64(end)], part[bit] = part[bit] * LEVELS + base + np.int64(bit), 0
             present, end = present & (present - np.uint64(1)), end + 1
     return end

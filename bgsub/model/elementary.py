@@ -8,7 +8,7 @@ import math
 from typing import Any, TypeAlias
 
 import numpy as np
-from numba.core import types
+from numba import types
 from numba.extending import intrinsic
 
 from bgsub.runtime.jit import in_kernels_for, inline

@@ -1,16 +1,13 @@
 """The one way in which the package compiles a hot loop."""
 
-import hashlib
-import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
-from pathlib import Path
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, event, types
-from numba.core.runtime import rtsys
+from numba import types
+from numba.core import event
 from numba.extending import overload, overload_method, register_jitable
 
 from bgsub.runtime.workers import Workers
@@ -27,10 +24,15 @@ _INLINED: dict[str, Any] = _OPTIONS | {"forceinline": True}
 
 def kernel(function: Function) -> Function:
     """Compile at first call, as a serial loop that frees the GIL, cached on disk if possible."""
-    dispatcher: Any = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
-    with suppress(RuntimeError, OSError, AttributeError):  # no writable folder, or a changed Numba
-        dispatcher._cache = _Cache(function)
-    return cast(Function, dispatcher)
+    build = partial(numba.njit, function, nogil=True, no_cfunc_wrapper=True, **_OPTIONS)
+    with suppress(Exception):  # A Numba whose private parts have changed may raise anything.
+        from bgsub.runtime.kernel_cache import attach
+
+        attach(dispatcher := build())
+        return cast(Function, dispatcher)
+    with suppress(RuntimeError, OSError):  # no writable folder
+        return cast(Function, build(cache=True))
+    return cast(Function, build())
 
 
 def inline(function: Function) -> Function:
@@ -88,42 +90,3 @@ class _FirstEvent(event.Listener):  # type: ignore[misc]
 
     def on_end(self, _: object) -> None:
         pass
-
-
-class _Cache(caching.FunctionCache):  # type: ignore[misc]
-    """Numba's cache, made to load quickly, to notice edits to callees and never to fail a run."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._cache_file._source_stamp = _fingerprint(Path(function.__code__.co_filename))
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            # Numba would first import its whole compiler and SciPy. Cached code needs neither.
-            rtsys.initialize(target_context)
-            loaded = self._load_overload(sig, target_context)
-        except Exception:  # a damaged file can raise anything
-            with suppress(OSError):
-                self.flush()
-            return None
-        # Two processes that save at once can file one's code under the other's signature.
-        return loaded if loaded and tuple(loaded.signature.args) == tuple(sig) else None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(OSError):
-            super().save_overload(sig, data)
-
-
-@cache
-def _fingerprint(source: Path) -> bytes:
-    """Hash a source file with all of the package that it imports, directly or not."""
-    files, package = [source], Path(__file__).parents[1]
-    digest = hashlib.sha256()
-    for file in files:  # grows as imports are found
-        text = file.read_bytes()
-        digest.update(text)
-        for module in re.findall(rb"^from bgsub\.([\w.]+) import", text, re.MULTILINE):
-            path = package.joinpath(*module.decode().split(".")).with_suffix(".py")
-            if path not in files and path.is_file():
-                files.append(path)
-    return digest.digest()

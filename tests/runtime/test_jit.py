@@ -4,7 +4,7 @@ import sys
 import pytest
 from numba.core import caching
 
-from bgsub.runtime import jit
+from bgsub.runtime import jit, kernel_cache
 
 SOURCE = """
 from bgsub.runtime.jit import kernel
@@ -53,9 +53,21 @@ def test_kernels_run_where_nothing_is_writable(compiles, monkeypatch):
 
 
 def test_an_edit_to_an_imported_module_outdates_the_cache(compiles, tmp_path, monkeypatch):
-    monkeypatch.setattr(jit, "__file__", str(tmp_path / "runtime/jit.py"))
+    monkeypatch.setattr(kernel_cache, "__file__", str(tmp_path / "runtime/jit.py"))
     (tmp_path / "runtime").mkdir()
     for edition in ("first", "second"):
         (tmp_path / "runtime/jit.py").write_text(edition)
-        jit._fingerprint.cache_clear()
+        kernel_cache._fingerprint.cache_clear()
         assert [compiles(), compiles()] == [True, False]
+
+
+def test_numbas_own_cache_serves_if_a_private_module_has_moved(compiles, monkeypatch):
+    monkeypatch.delitem(sys.modules, kernel_cache.__name__)
+    monkeypatch.delattr(caching, "FunctionCache")
+    assert [compiles(), compiles()] == [True, False]
+    assert kernel_cache.__name__ not in sys.modules
+
+
+def test_numbas_own_cache_serves_if_a_private_method_has_gone(compiles, monkeypatch):
+    monkeypatch.setattr(kernel_cache, "rtsys", object())
+    assert [compiles(), compiles()] == [True, False]
