@@ -65,9 +65,20 @@ class Separation:
         return self._source.expected_frames
 
     def __iter__(self) -> Iterator[SeparatedFrame]:
+        self._require_open()
+        try:
+            for frame in self._fit.frames():
+                yield frame
+                self._require_open()
+        except Exception:
+            self._require_open()  # Another thread may have closed it while a frame was being made.
+            raise
+
+    def _require_open(self) -> None:
         if not self._release.alive:
-            raise SettingsError("this separation is closed: iterate over it inside its `with`")
-        yield from self._fit.frames()
+            raise SettingsError(
+                "this separation is closed: finish iterating inside its `with`, or before `close`"
+            ) from None
 
     def close(self) -> None:
         self._release()

@@ -46,6 +46,16 @@ def test_a_separation_can_be_read_twice_until_it_is_closed():
         list(separation)
 
 
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("preset", ["auto", "paper"])
+def test_closing_in_the_middle_of_an_iteration_is_named_as_the_cause(preset, threads):
+    with bgsub.separate(base_clip()[0], preset=preset, threads=threads) as separation:
+        frames = iter(separation)
+        next(frames)
+    with pytest.raises(bgsub.BgsubError, match="closed"):
+        list(frames)
+
+
 def test_progress_is_told_of_each_stage(tmp_path):
     stages = {}
     result = bgsub.run(

@@ -7,6 +7,7 @@ from uuid import uuid4
 from bgsub.batch.execute import Outcome, failure, run_job
 from bgsub.batch.jobs import Job
 from bgsub.errors import InputError, SettingsError
+from bgsub.runtime.host import muted
 
 _SECONDS_TO_CONNECT = 10
 
@@ -32,8 +33,7 @@ def run_on_cluster(
         ) from None
 
     # Else a lost scheduler prints a traceback, though each job that it costs gives the cause.
-    logging.getLogger("distributed.client").disabled = True
-    with client:
+    with muted(logging.getLogger("distributed.client")), client:
         if not client.nthreads():
             notify(f"the scheduler at {address} has no workers yet: waiting for them")
         # A job takes one of a worker's threads, so it uses no more unless its config says so.

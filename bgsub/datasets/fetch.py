@@ -1,6 +1,7 @@
 """Downloading the public copies of I2R clips."""
 
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from importlib.resources import files
@@ -14,6 +15,7 @@ from bgsub.datasets.importing import staging_folder
 from bgsub.errors import InputError
 from bgsub.media.images import read_picture
 from bgsub.media.open import open_source
+from bgsub.runtime.host import muted
 from bgsub.runtime.progress import Progress, silent, tracked
 from bgsub.runtime.workers import Workers
 
@@ -57,8 +59,11 @@ def origins(clip: Clip) -> list[str]:
 def fetch(clip: Clip, data_dir: Path, progress: Progress = silent) -> Path:
     """Download a clip, and return its folder, which appears whole or not at all."""
     wanted = downloads(clip)
-    pooch.get_logger().setLevel("ERROR")  # It would announce each of hundreds of files.
-    with staging_folder(data_dir) as staging, Workers(_CONNECTIONS) as workers:
+    with (
+        muted(pooch.get_logger()),  # It would announce each of hundreds of files.
+        staging_folder(data_dir) as staging,
+        Workers(_CONNECTIONS) as workers,
+    ):
         store = pooch.Pooch(
             staging,
             _host(),
@@ -69,6 +74,9 @@ def fetch(clip: Clip, data_dir: Path, progress: Progress = silent) -> Path:
         (staging / "GroundTruth").mkdir()
         arrivals = workers.map(partial(_download, store), store.registry)
         for path in tracked(arrivals, progress, clip.name, len(wanted)):
+            # Pooch's files are private. The folder was just made, so its mode shows the umask.
+            with suppress(OSError):  # Some disks have no modes.
+                path.chmod(staging.stat().st_mode & 0o666)
             if path.suffix == ".mat":
                 _unpack(path, clip)
         return staging.rename(data_dir / clip.name)

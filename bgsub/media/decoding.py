@@ -1,21 +1,48 @@
 """What the readers of pictures share: their errors, and turning a picture upright."""
 
+import logging
+import re
+import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
 
+import cv2
 import numpy as np
 import PIL.Image
 
 from bgsub.arrays import Array
 from bgsub.errors import BgsubError, InputError
 from bgsub.media.limits import frame_too_large
+from bgsub.runtime.host import muted, shared
+
+_LOGGERS = ("imagecodecs", "tifffile")
+_WARNERS = re.compile(r"PIL\.(Image|TiffImagePlugin|JpegImagePlugin)$")
+
+
+@shared
+def _quiet_decoders() -> Iterator[None]:
+    """Silence the decoders. What matters comes back as an error that names the file."""
+    log = cv2.utils.logging
+    # catch_warnings would also undo what the host's other threads do meanwhile.
+    filters: Any = warnings.filters
+    ignore = ("ignore", None, Warning, _WARNERS, 0)
+    with suppress(ValueError), ExitStack() as undo:  # The host may have reset its filters.
+        filters.insert(0, ignore)
+        undo.callback(filters.remove, ignore)
+        undo.callback(log.setLogLevel, log.getLogLevel())
+        log.setLogLevel(log.LOG_LEVEL_SILENT)
+        for name in _LOGGERS:
+            undo.enter_context(muted(logging.getLogger(name)))
+        yield
 
 
 @contextmanager
 def decoding(name: object) -> Iterator[None]:
     """Turn a decoder's failure into an error that names the file."""
     try:
-        yield
+        with _quiet_decoders():
+            yield
     except (BgsubError, MemoryError):
         raise
     except PIL.Image.DecompressionBombError:

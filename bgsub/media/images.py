@@ -1,10 +1,8 @@
 """Picture files to arrays."""
 
 import io
-import logging
 import re
 import struct
-import warnings
 from contextlib import suppress
 from importlib.resources.abc import Traversable
 from typing import NamedTuple
@@ -28,12 +26,6 @@ _HARMLESS_JPEG_FLAW = re.compile(
 )
 # Masks whose values all lie below this hold 0 and 1, or the numbers of objects.
 _FEW_LABELS = 16
-
-# What matters among the decoders' remarks comes back as an error that names the file.
-cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
-warnings.filterwarnings("ignore", module=r"PIL\.(Image|TiffImagePlugin|JpegImagePlugin)$")
-for _library in ("imagecodecs", "tifffile"):
-    logging.getLogger(_library).addHandler(logging.NullHandler())
 
 
 class _Header(NamedTuple):

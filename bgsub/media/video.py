@@ -19,7 +19,9 @@ from bgsub.media.levels import Levels
 from bgsub.media.limits import MIN_FRAMES
 from bgsub.media.numbering import FrameRange
 from bgsub.media.source import Frame, Source
+from bgsub.runtime.workers import available_cores
 
+_MOST_THREADS = 16  # as FFmpeg would choose, but that it ignores a container's quota
 # The signs of a display matrix's four turning entries, and the EXIF orientation that they mean.
 _ORIENTATIONS = {
     (-1, 0, 0, 1): 2,
@@ -54,7 +56,9 @@ class Video(Source):
         with closing(self._decode()) as frames:
             self._learn_form(next(frames)[1])
         # Threads would lose the frames that they still hold when the last packet fails.
-        self._threads = 1 if self._index.damaged else threads or 0
+        self._threads = (
+            1 if self._index.damaged else threads or min(available_cores(), _MOST_THREADS)
+        )
         self._levels = Levels(white=2**16 - 1)
         if not self.eight_bit and not self.colour:  # a sensor's raw counts, in any range
             self._levels = Levels.survey(self._convert(frame) for _, frame in self._decode())

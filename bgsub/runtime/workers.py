@@ -6,8 +6,11 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
-from typing import Self, TypeVar
+from contextlib import ExitStack, contextmanager
+from typing import Any, Self, TypeVar
+
+from bgsub.runtime.cgroups import core_caps
+from bgsub.runtime.host import shared
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -16,25 +19,32 @@ _THREAD_NAME = "bgsub-worker"
 
 
 def available_cores() -> int:
-    """Count the cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """Count the cores that this process may use, under a container's quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min([cores or 1, *core_caps()])
 
 
 @contextmanager
 def serial_libraries() -> Iterator[None]:
     """Keep OpenCV and BLAS to the calling thread. Their own would fight ours for the cores."""
-    import cv2
-    from threadpoolctl import threadpool_limits
+    # Some pools have a limit for each thread, which the process's own does not reach.
+    with _serial_process() as pools, pools.limit(limits=1):
+        yield
 
-    before = cv2.getNumThreads()
-    cv2.setNumThreads(1)
-    try:
-        with threadpool_limits(1):
-            yield
-    finally:
-        cv2.setNumThreads(before)
+
+@shared
+def _serial_process() -> Iterator[Any]:
+    import cv2
+    from threadpoolctl import ThreadpoolController
+
+    pools = ThreadpoolController()
+    # Only the thread that set OpenBLAS's limit may lift it, and the first caller may leave first.
+    with ThreadPoolExecutor(1) as keeper, ExitStack() as undo:
+        limit = keeper.submit(pools.limit, limits=1).result()
+        undo.callback(lambda: keeper.submit(limit.restore_original_limits).result())
+        undo.callback(cv2.setNumThreads, cv2.getNumThreads())
+        cv2.setNumThreads(1)
+        yield pools
 
 
 class Workers:

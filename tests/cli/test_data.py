@@ -1,11 +1,13 @@
 import hashlib
 import io
+import os
 import re
 import shutil
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
+import pooch
 import pytest
 import scipy.io
 from click.testing import CliRunner
@@ -92,6 +94,23 @@ def test_fetch_shows_its_source_and_gives_a_clip(hall, data, store):
     assert re.search(r"Hall +2908–2912 +1 ", data("list").stdout)
     assert "already" in data("fetch", "Hall").stdout
     assert len(hall.asked) == 2
+
+
+@pytest.mark.skipif(os.name != "posix", reason="other systems have no umask")
+@pytest.mark.parametrize(("umask", "mode"), [(0o022, 0o644), (0o007, 0o660)])
+def test_fetched_files_follow_the_umask(hall, data, store, umask, mode):
+    before = os.umask(umask)
+    try:
+        data("fetch", "Hall")
+    finally:
+        os.umask(before)
+    assert {file.stat().st_mode & 0o777 for file in store.rglob("*.png")} == {mode}
+
+
+def test_fetch_leaves_poochs_log_as_it_was(hall, data):
+    pooch.get_logger().setLevel("INFO")
+    data("fetch", "Hall")
+    assert (pooch.get_logger().level, pooch.get_logger().filters) == (20, [])
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,49 @@
+"""A container's caps on cores and memory: Linux's control groups, of version 1 or 2."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+_OWN_GROUPS = Path("/proc/self/cgroup")
+_ROOT = Path("/sys/fs/cgroup")
+# By version: the cap, the use, and what the names in memory.stat begin with.
+_MEMORY_FILES = {
+    1: ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+    2: ("memory.max", "memory.current", ""),
+}
+
+
+def core_caps() -> Iterator[int]:
+    """Yield each quota of processor time, in whole cores."""
+    for version, folder in _groups("cpu"):
+        names = ["cpu.max"] if version == 2 else ["cpu.cfs_quota_us", "cpu.cfs_period_us"]
+        with suppress(OSError, ValueError):  # no such group, or a quota of "max"
+            quota, period = map(int, " ".join((folder / n).read_text() for n in names).split())
+            if quota > 0:
+                yield math.ceil(quota / period)
+
+
+def memory_room() -> Iterator[int]:
+    """Yield the bytes that are left under each cap. Cached files give way, so they are room."""
+    for version, folder in _groups("memory"):
+        cap, use, prefix = _MEMORY_FILES[version]
+        with suppress(OSError, ValueError):
+            room = int((folder / cap).read_text()) - int((folder / use).read_text())
+            stats = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
+            cached = (stats.get(prefix + kind, 0) for kind in ("active_file", "inactive_file"))
+            yield room + sum(map(int, cached))
+
+
+def _groups(controller: str) -> Iterator[tuple[int, Path]]:
+    """Yield the version and folder of this process's group, and of each one above it."""
+    try:
+        lines = _OWN_GROUPS.read_text(errors="surrogateescape").splitlines()
+    except OSError:
+        return
+    for _, controllers, group in (line.split(":", 2) for line in lines):
+        if controllers and controller not in controllers.split(","):
+            continue
+        version, mount = (1, _ROOT / controller) if controllers else (2, _ROOT)
+        own = Path(group.lstrip("/"))
+        yield from ((version, mount / level) for level in (own, *own.parents))
