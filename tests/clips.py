@@ -75,6 +75,30 @@ def write_video(
     return path
 
 
+def write_dicom(path, frames, compress=False, **tags):
+    """Save frames, grey or RGB, as one DICOM file, and return the path."""
+    import pydicom
+
+    file = pydicom.Dataset()
+    file.SOPClassUID = pydicom.uid.SecondaryCaptureImageStorage
+    colours = "RGB" if frames.ndim == 4 else "MONOCHROME2"
+    file.set_pixel_data(frames if len(frames) > 1 else frames[0], colours, 8 * frames.itemsize)
+    file.update(tags)
+    if compress:
+        file.compress(pydicom.uid.RLELossless)
+    file.save_as(path, enforce_file_format=True)
+    return path
+
+
+def write_fits(path, *arrays):
+    """Save each array as a unit of one FITS file, bottom row first, and return the path."""
+    from astropy.io import fits
+
+    first, *rest = (np.flip(array, -2) for array in arrays)
+    fits.HDUList([fits.PrimaryHDU(first), *map(fits.ImageHDU, rest)]).writeto(path)
+    return path
+
+
 def read_clip(video, **options):
     """Return all that a source gives: its frames as one array, their numbers, and its warnings."""
     with open_clip(video, **options) as source:

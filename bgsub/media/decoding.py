@@ -17,7 +17,9 @@ from bgsub.media.limits import frame_too_large
 from bgsub.runtime.host import muted, shared
 
 _LOGGERS = ("imagecodecs", "tifffile")
-_WARNERS = re.compile(r"PIL\.(Image|TiffImagePlugin|JpegImagePlugin)$")
+_WARNERS = re.compile(
+    r"PIL\.(Image|TiffImagePlugin|JpegImagePlugin)$|(astropy|pydicom)\.|imageio\.plugins\."
+)
 
 
 @shared

@@ -15,6 +15,7 @@ import simplejpeg
 from bgsub.arrays import Array, Mask
 from bgsub.media.decoding import decoding, upright
 from bgsub.media.limits import check_frame_size
+from bgsub.media.rare_formats import decode_rare, plugin_for
 
 TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
@@ -43,6 +44,8 @@ def read_picture(file: Traversable) -> Array:
             from bgsub.media.tiff import decode_tiff
 
             return decode_tiff(data, file)
+        if not data.startswith((_JPEG, _PNG)) and (plugin := plugin_for(file.name, data)):
+            return decode_rare(data, plugin, file)
         header = _plain_header(data) or _any_header(data)
         check_frame_size(header.width, header.height, file)
         if data.startswith(_JPEG):

@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from importlib.resources.abc import Traversable
-from itertools import pairwise
+from itertools import filterfalse, islice, pairwise
 from typing import TypeAlias
 
 from bgsub.errors import InputError
@@ -18,6 +18,13 @@ PICTURE_SUFFIXES = (
     *(".png", ".jpg", ".jpeg", ".jpe", ".jfif", ".bmp", ".tif", ".tiff", ".webp", ".gif"),
     *(".pgm", ".ppm", ".pbm", ".pnm", ".jp2", ".avif"),
 )
+RARE_FORMATS = {
+    **dict.fromkeys((".dcm", ".dicom"), "pydicom"),
+    **dict.fromkeys((".fits", ".fit", ".fts", ".fz"), "FITS"),
+    ".spe": "SPE",
+    **dict.fromkeys((".tga", ".pcx", ".sgi"), "pillow"),
+}
+"""The suffixes that have no tuned reader, and imageio's reader for each."""
 FRAME_FOLDERS = ("input", "frames", "images")
 
 _TRUTH = r"gt|ground[ _-]?truths?|truth|hand[ _-]?segmented"
@@ -40,11 +47,18 @@ class Listing:
             entries = [entry for entry in folder.iterdir() if not entry.name.startswith(_LITTER)]
         except OSError as error:
             raise InputError(f"cannot read {folder} ({error.strerror}): check the path") from None
+        # Originals in a rare format often lie beside the frames that were exported from them.
+        usual = [entry.name for entry in entries if entry.name.lower().endswith(PICTURE_SUFFIXES)]
+        is_exported = len(list(islice(filterfalse(is_mask_name, usual), MIN_FRAMES))) == MIN_FRAMES
+        rare = () if is_exported else tuple(RARE_FORMATS)
         for entry in entries:
-            if entry.name.lower().endswith(PICTURE_SUFFIXES):
+            name = entry.name.lower()
+            if name.endswith(PICTURE_SUFFIXES) or (
+                name.endswith(rare) and not (usual and is_mask_name(name))
+            ):
                 self.pictures.append(entry)
             else:
-                self.others[entry.name.lower()] = entry
+                self.others[name] = entry
 
     def subfolders(self) -> list[Traversable]:
         return [entry for _, entry in sorted(self.others.items()) if entry.is_dir()]

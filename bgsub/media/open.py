@@ -17,6 +17,7 @@ from bgsub.media.images import TIFF_SIGNATURES, read_picture
 from bgsub.media.layout import FRAME_FOLDERS, PICTURE_SUFFIXES, Listing, find_frames
 from bgsub.media.limits import MIN_FRAMES
 from bgsub.media.numbering import ALL_FRAMES, FrameRange
+from bgsub.media.rare_formats import plugin_for, rare_pictures
 from bgsub.media.source import Source
 from bgsub.media.stills import Picture, Stills
 
@@ -85,13 +86,20 @@ def _list_pictures(path: Path, source: Stills) -> dict[int, Picture] | None:
         from bgsub.media.tiff import tiff_pictures
 
         return _from_one(tiff_pictures(path, source.resources, source.warn))
+    if plugin := plugin_for(path.name, start):
+        stack = rare_pictures(path, plugin, source.resources)
+        if len(stack) == 1:
+            raise _one_picture(path)
+        return _from_one(stack)
     is_animated = start.startswith(b"GIF") or b"acTL" in start
     if suffix in PICTURE_SUFFIXES and not is_animated:
         read_picture(path)  # A damaged or huge one has a better message of its own.
-        raise InputError(
-            f"{path} is one picture, and {MIN_FRAMES} frames are needed: give its folder"
-        )
+        raise _one_picture(path)
     return None
+
+
+def _one_picture(path: Path) -> InputError:
+    return InputError(f"{path} is one picture, and {MIN_FRAMES} frames are needed: give its folder")
 
 
 def _folder_pictures(folder: Traversable, source: Stills) -> dict[int, Picture]:

@@ -1,6 +1,7 @@
 """What holds for every kind of source."""
 
 import shutil
+import struct
 from concurrent.futures import ThreadPoolExecutor
 
 import cv2
@@ -9,7 +10,7 @@ import numpy as np
 import pytest
 import scipy.io
 import tifffile
-from clips import base_clip, read_clip, write_frames, write_video
+from clips import base_clip, read_clip, write_dicom, write_fits, write_frames, write_video
 from PIL import Image
 
 from bgsub.arrays import as_unit
@@ -65,6 +66,24 @@ def matlab_73(path, clip):
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
 
 
+def spe(path, clip):
+    header = bytearray(4100)
+    count, height, width = clip.shape
+    for place, value in {42: width, 108: 3, 656: height, 1446: count}.items():  # 3 is uint16
+        struct.pack_into("<H", header, place, value)
+    path.write_bytes(header + (clip * np.uint16(257)).astype("<u2").tobytes())
+
+
+def series(suffix, save):
+    def make(folder, clip):
+        folder.mkdir()
+        for number, frame in enumerate(clip, start=1):
+            save(folder / f"{number}{suffix}", frame)
+        return folder
+
+    return make
+
+
 def zipped(stem, clip):
     write_frames(stem / "clip", clip)
     return shutil.make_archive(stem, "zip", stem)
@@ -97,6 +116,21 @@ KINDS = {
         GREY,
         0,
     ),
+    "dicom": (saved(".dcm", write_dicom), GREY, 0),
+    "packed dicom, no suffix": (saved("", lambda p, c: write_dicom(p, c, True)), COLOUR, 0),
+    "dicom series": (
+        series(".dcm", lambda p, f: write_dicom(p, f[None] * np.uint16(257))),
+        GREY,
+        0,
+    ),
+    "fits cube": (saved(".fits", lambda p, c: write_fits(p, c * np.uint16(257))), GREY, 0),
+    "colour fits": (saved(".fit", lambda p, c: write_fits(p, np.moveaxis(c, 3, 1))), COLOUR, 0),
+    "fits units": (saved(".fits", lambda p, c: write_fits(p, *(c / 255))), GREY, 0),
+    "fits series": (series(".fits", lambda p, f: write_fits(p, np.moveaxis(f, 2, 0))), COLOUR, 0),
+    "spe": (saved(".spe", spe), GREY, 0),
+    "tga": (pictures(".tga"), COLOUR, 0),
+    "pcx": (pictures(".pcx"), GREY, 0),
+    "sgi": (pictures(".sgi"), COLOUR, 0),
     "gif": (saved(".gif", pages), GREY, 0),
     "apng": (saved(".png", pages), COLOUR, 0),
     "mp4": (video(".mp4"), COLOUR, LOSSY),
