@@ -1,6 +1,8 @@
 """Counts of right and wrong pixels, and the measures that follow from them."""
 
-from dataclasses import asdict, dataclass
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, fields
+from statistics import fmean
 from typing import Any, Self
 
 import numpy as np
@@ -44,6 +46,14 @@ class Counts:
             "false_negative_rate": _ratio(fn, tp + fn),
             "percent_wrong": _ratio(100 * (fp + fn), tp + fp + fn + tn),
         }
+
+
+def mean_score(scores: Sequence[dict[str, Any]]) -> dict[str, float | None]:
+    """Average each measure over the scores that define it, so that every clip weighs the same."""
+    counts = {field.name for field in fields(Counts)}
+    measures = [key for key in scores[0] if key not in counts]
+    known = {key: [score[key] for score in scores if score[key] is not None] for key in measures}
+    return {key: fmean(values) if values else None for key, values in known.items()}
 
 
 def _area(mask: Mask) -> int:

@@ -17,24 +17,36 @@ from bgsub.media.images import mask_levels, read_picture
 from bgsub.media.layout import Listing, number_masks
 from bgsub.media.stills import Picture
 from bgsub.scoring.counts import Counts
-from bgsub.scoring.truth import Truth, given_truth
+from bgsub.scoring.run_truth import find_truth_for
+from bgsub.scoring.truth import Truth
 
 Masks: TypeAlias = str | PathLike[str] | ArrayLike
 
 
 def evaluate(
-    masks: Masks, truth: Masks, *, warn: Callable[[str], None] = warnings.warn
+    masks: Masks,
+    truth: Masks | None = None,
+    *,
+    data_dir: str | PathLike[str] | None = None,
+    warn: Callable[[str], None] = warnings.warn,
 ) -> dict[str, Any]:
     """Score masks against ground truth, and return the counts with CDnet's seven measures.
 
     Each is a folder, whose files are paired by the last number in their names, or an array of
-    one mask or of frames × height × width, which counts from 1. `masks` may be a run's folder.
+    one mask or of frames × height × width, which counts from 1. `masks` may be a run's folder,
+    whose result.json then tells where the truth is. `truth` may be a clip's name in `data_dir`.
     """
-    found = _list_folder(Path(masks), warn) if isinstance(masks, str | PathLike) else _list(masks)
+    if isinstance(masks, str | PathLike):
+        folder, found = Path(masks), _list_folder(Path(masks), warn)
+    else:
+        folder, found = None, _list(masks)
     height, width = shape = _read(next(iter(found.values()))).shape
     with ExitStack() as resources:
-        if isinstance(truth, str | PathLike):
-            labelled = given_truth(Path(truth), list(found), (height, width), warn, resources)
+        if truth is None or isinstance(truth, str | PathLike):
+            clips = Path(data_dir) if data_dir else None
+            labelled = find_truth_for(
+                folder, truth, clips, list(found), (height, width), warn, resources
+            )
         else:
             labelled = Truth(_list(truth), (height, width))
             if len(labelled.numbers) != len(found):

@@ -82,15 +82,12 @@ def open_truth(source: Source, folder: Path | None) -> Truth | None:
     shape = (source.height, source.width)
     if folder is not None:
         return given_truth(folder, source.numbers, shape, source.warn, source.resources)
-    if isinstance(source, Demo):
-        return Truth({at: Picture(at, partial(source.mask, at)) for at in source.numbers}, shape)
     try:
-        found = next(filter(None, map(find_truth, source.folders)), None)
-        if found is None:
-            return None
-        truth = _pair(*found, source.folders, source.numbers, shape, source.warn)
+        truth = clip_truth(source, source.numbers, shape, source.warn)
     except InputError as error:
         source.warn(f"the run is not scored, because {error}")
+        return None
+    if truth is None:
         return None
 
     def skip(error: InputError) -> None:
@@ -99,6 +96,19 @@ def open_truth(source: Source, folder: Path | None) -> Truth | None:
 
     truth.skip = skip
     return truth
+
+
+def clip_truth(
+    source: Source, numbers: Sequence[int], shape: tuple[int, int], warn: Callable[[str], None]
+) -> Truth | None:
+    """Open the masks for some frames, if any lie with a clip."""
+    if isinstance(source, Demo):
+        shared = [at for at in numbers if at in source.numbers]
+        return Truth(
+            {at: Picture(f"the demo's mask {at}", partial(source.mask, at)) for at in shared}, shape
+        )
+    found = next(filter(None, map(find_truth, source.folders)), None)
+    return _pair(*found, source.folders, numbers, shape, warn) if found else None
 
 
 def given_truth(

@@ -1,9 +1,13 @@
 import json
+import shutil
+from pathlib import Path
 
 import numpy as np
+import pytest
 from click.testing import CliRunner
 from clips import base_clip, write_frames
 
+from bgsub import evaluate, run
 from bgsub.cli import cli
 
 _, MASKS = base_clip(5)
@@ -22,3 +26,69 @@ def test_run_without_masks(tmp_path):
     (tmp_path / "result.json").write_text("{}")
     result = CliRunner().invoke(cli, ["evaluate", str(tmp_path), "--truth", str(tmp_path)])
     assert "--write masks" in str(result.exception)
+
+
+# A weight so high that the masks are imperfect, and so tell one truth from another.
+ROUGH = {"preset": "paper", "mu": 0.3, "write": "masks"}
+
+
+@pytest.fixture
+def data(bgsub, clips, monkeypatch):
+    monkeypatch.delenv("BGSUB_DATA", raising=False)
+    return clips.rename("data")
+
+
+@pytest.mark.parametrize("video", ["door", "data/door", "data/door/input", "door.zip", "demo"])
+def test_a_run_is_scored_as_it_scored_itself_from_any_folder(bgsub, data, video, monkeypatch):
+    shutil.make_archive("door", "zip", "data/door")
+    score = run(video, frames="3:20", out="out/a", **ROUGH)["score"]
+    assert score["frames"] == 18
+    assert json.loads(bgsub("evaluate", "out/a", "--json")[1]) == score
+    monkeypatch.chdir("out/a")
+    assert evaluate(".") == evaluate("masks") == score
+
+
+def test_the_truth_that_a_run_was_given_wins_over_its_clips(data):
+    write_frames(Path("labels"), MASKS)
+    score = run("door", truth="labels", **ROUGH)["score"]
+    assert evaluate("out/door") == score != evaluate("out/door", "door")
+
+
+def test_a_clip_is_found_by_its_name_even_after_it_has_moved(bgsub, data):
+    score = run("door", **ROUGH)["score"]
+    assert json.loads(bgsub("evaluate", "out/door", "--truth", "Door", "--json")[1]) == score
+    data.rename("moved")
+    for flags in ([], ["--truth", "door"]):
+        out = bgsub("evaluate", "out/door", "--data-dir", "moved", "--json", *flags)[1]
+        assert json.loads(out) == score
+
+
+def test_several_runs_give_one_table_with_the_mean(bgsub, data):
+    mus = {"door": 0.01, "yard": 1e-4}
+    scores = [run(name, **ROUGH | {"mu": mu})["score"]["f_measure"] for name, mu in mus.items()]
+    shown = json.loads(bgsub("evaluate", "out/door", "out/yard", "--json")[1])
+    assert [row["f_measure"] for row in shown["runs"]] == scores
+    assert min(scores) < shown["mean"]["f_measure"] == pytest.approx(np.mean(scores))
+    lines = [line.split() for line in bgsub("evaluate", "out/door", "out/yard")[1].splitlines()]
+    assert [line[0] for line in lines] == ["run", "out/door", "out/yard", "mean"]
+    assert lines[-1][4] == f"{np.mean(scores):.4g}"
+
+
+@pytest.mark.parametrize(
+    ("spoil", "flags", "cause"),
+    [
+        (lambda: shutil.rmtree("data/door/groundtruth"), [], "no ground truth lies with"),
+        (lambda: shutil.rmtree("data/door/groundtruth"), ["--truth", "door"], "no ground truth"),
+        (lambda: shutil.rmtree("data/door"), [], "not there now"),
+        (Path("out/door/result.json").unlink, [], "no result.json"),
+        (lambda: Path("out/door/result.json").write_text("[]"), [], "not a run's result"),
+        (lambda: run(base_clip()[0], out="out/door", overwrite=True, **ROUGH), [], "an array"),
+        (lambda: None, ["--truth", "dor"], "did you mean door?"),
+    ],
+)
+def test_truth_that_cannot_be_found_gets_one_line(bgsub, data, spoil, flags, cause):
+    run("door", **ROUGH)
+    spoil()
+    code, out, err = bgsub("evaluate", "out/door", *flags)
+    assert (code, out, err.count("\n")) == (1, "", 1)
+    assert cause in err
