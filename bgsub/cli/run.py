@@ -9,9 +9,12 @@ import click
 from bgsub.cli.bars import note_on_compiling, progress_bars
 from bgsub.cli.data import offer_fetch
 from bgsub.cli.options import GroupedCommand, given_flags, setting_options
+from bgsub.outputs.tables import show
 from bgsub.settings.config import load_settings
-from bgsub.settings.fields import Settings
+from bgsub.settings.fields import Settings, describe, flag
 from bgsub.settings.presets import complete
+
+_MODEL_KEYS = ("preset", "penalty", "p", "alpha", "mu", "sparse_weight", "fit_weight", "blur")
 
 
 @click.command("run", cls=GroupedCommand)
@@ -46,15 +49,16 @@ def command(clip: str | None, config: str | None, as_json: bool, quiet: bool, **
     if as_json:
         click.echo(json.dumps(result, indent=2))
     elif not quiet:
-        click.echo(_summary(result))
+        click.echo(_summary(result, settings))
 
 
-def _summary(result: dict[str, Any]) -> str:
+def _summary(result: dict[str, Any], asked: Settings) -> str:
     clip, solver, score = result["input"], result["solver"], result["score"]
     out = Path(result["settings"]["out"])
     rows = {
         "input": f"{clip['name']}, frames {clip['first']} to {clip['last']}, "
         f"{clip['width']} × {clip['height']}",
+        "model": _model(result["settings"]),
         "solver": f"{solver['name']}, {_count(solver['iterations'], 'iteration')}, "
         f"{'converged' if solver['converged'] else 'not converged'}",
         "found": f"{result['foreground_fraction']:.1%} foreground, "
@@ -67,7 +71,20 @@ def _summary(result: dict[str, Any]) -> str:
     rows["output"] = f"{out}, in {result['seconds']['total']:.1f} s"
     if "report" in result["settings"]["write"]:
         rows["report"] = str(out / "report.html")
+    if result["settings"]["preset"] == "auto" and any(map(_shapes_the_model, asked.given())):
+        rows["note"] = (
+            "auto's own stages shape these masks: for the published method, add --preset paper"
+        )
     return "\n".join(f"{label:<8}{text}" for label, text in rows.items())
+
+
+def _model(used: dict[str, Any]) -> str:
+    parts = (f"{flag(key)[2:]} {show(used[key])}" for key in _MODEL_KEYS if used[key] is not None)
+    return ", ".join(parts)
+
+
+def _shapes_the_model(key: str) -> bool:
+    return describe(key)["group"] in ("Model", "Solver") and key != "threads"
 
 
 def _count(number: int, noun: str) -> str:

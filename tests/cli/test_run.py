@@ -43,6 +43,26 @@ def test_the_result_is_printed_and_runs_again(bgsub, clip, preset):
     assert masks_in("again") == masks_in("out/door")
 
 
+@pytest.mark.parametrize(
+    ("flags", "model", "is_told"),
+    [
+        ("--threads 1 --sensitivity 2", "preset auto, penalty hard, mu ", False),
+        ("--penalty bridge --p 0.5", "preset auto, penalty bridge, p 0.5, mu ", True),
+        ("--solver palm", "preset auto, penalty hard, mu ", True),
+        (
+            "--preset paper --penalty mcp --mu 0.01",
+            "preset paper, penalty mcp, alpha 2, mu 0.01",
+            False,
+        ),
+        ("--preset paper --solver admm3", "preset paper, sparse-weight ", False),
+    ],
+)
+def test_the_summary_names_the_model_and_the_way_to_the_papers(bgsub, clip, flags, model, is_told):
+    out = bgsub("run", clip, "--write", "none", *flags.split())[1]
+    assert f"\nmodel   {model}" in out
+    assert out.count("--preset paper") == is_told
+
+
 def test_flags_win_over_the_config(bgsub, clip):
     Path("run.toml").write_text('preset = "paper"\np = 1\nmu = 0.3\nwrite = "none"')
     _, out, _ = bgsub("run", clip, "--config", "run.toml", "--mu", "0.1", "--json")
