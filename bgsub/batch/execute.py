@@ -5,7 +5,8 @@ from typing import Any, Literal
 
 from bgsub.batch import records
 from bgsub.batch.jobs import Job
-from bgsub.errors import BgsubError
+from bgsub.datasets.catalogue import known_clip, locate
+from bgsub.errors import BgsubError, InputError
 from bgsub.runtime.progress import Progress, silent
 
 
@@ -14,8 +15,11 @@ class Outcome:
     """What became of a job. It is small, since it travels between processes."""
 
     job: Job
-    status: Literal["done", "kept", "failed", "not run"]
-    """A job is kept if an earlier batch did it, and nothing has changed since."""
+    status: Literal["done", "kept", "failed", "skipped", "not run"]
+    """A job is kept if an earlier batch did it, and nothing has changed since.
+
+    It is skipped if its clip is one of the catalogue's, and is not on this machine.
+    """
     result: dict[str, Any] | None = None
     """result.json's object, without the solver's history."""
     error: str | None = None
@@ -25,6 +29,17 @@ def earlier_outcome(job: Job) -> Outcome:
     """Say whether a job's folder already holds its result."""
     result = records.current_result(job)
     return Outcome(job, "kept", _brief(result)) if result else Outcome(job, "not run")
+
+
+def absence(job: Job) -> Outcome | None:
+    """Skip a job whose clip is known by name but absent, as some have no public copy."""
+    video = job.settings.video
+    if video and known_clip(video):
+        try:
+            locate(video, job.settings.data_dir)
+        except InputError as error:
+            return Outcome(job, "skipped", error=str(error))
+    return None
 
 
 def run_job(job: Job, threads: int, progress: Progress = silent) -> Outcome:

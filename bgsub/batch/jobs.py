@@ -32,6 +32,8 @@ class Job:
     """Completed, and with absolute paths, so that they mean the same in any process."""
     threads: int | None
     """As the config gives it."""
+    group: str | None = None
+    """Shared by the jobs that differ only in what the config's `best` names."""
 
     @property
     def folder(self) -> Path:
@@ -44,6 +46,17 @@ def record_path(job_folder: Path) -> Path:
     return job_folder.parent / RECORDS / f"{job_folder.name}.json"
 
 
+def default_folder(configs: Sequence[Path]) -> Path:
+    """Return a batch's folder, for when none was given."""
+    config, *others = configs
+    if others:
+        return Path("out", "batch")
+    # In a result.json, `out` is that run's own folder.
+    values = {} if config.suffix.lower() == ".json" else read_config(config)
+    own = _resolve("out", values.get("out"), config.parent)
+    return Path(own) if isinstance(own, str) else Path("out", f"{config.stem}-batch")
+
+
 def read_jobs(configs: Sequence[Path], out: Path, data_dir: Path | None = None) -> list[Job]:
     """List every config's jobs, or raise at the first config that is not valid."""
     out = out.resolve()
@@ -54,11 +67,14 @@ def read_jobs(configs: Sequence[Path], out: Path, data_dir: Path | None = None) 
     for path, config in paths.items():
         values = read_config(config)
         try:
+            rivals = _rival_keys(values)
             for labels, point, threads in _expand(values, Path(path).parent, out):
                 name = claim(job_name([names[path], *labels], point.varied), taken)
                 clips = data_folder(data_dir or point.settings.data_dir).absolute()
                 settings = point.settings.replace(out=out / name, data_dir=clips)
-                jobs.append(Job(name, config, settings, threads))
+                alike = {key: value for key, value in point.varied.items() if key not in rivals}
+                group = repr((path, settings.video, alike)) if rivals else None
+                jobs.append(Job(name, config, settings, threads, group))
         except SettingsError as error:
             raise SettingsError(f"{config}: {error}") from None
     return jobs
@@ -87,6 +103,21 @@ def _expand(
             threads = settings.threads if "threads" in values | axes else None
             point = Point(settings.replace(video=video), varied)
             yield [] if is_lone else [names[video]], point, threads
+
+
+def _rival_keys(values: dict[str, Any]) -> set[str]:
+    """Take `best` out of a config's values, and return the keys of the grid that it names."""
+    keys = {normal_key(str(key)) for key in _as_list(values.pop("best", []))}
+    grid = values.get("grid")
+    axes = set(map(normal_key, grid)) if isinstance(grid, dict) else set()
+    if "best" in axes:
+        raise SettingsError("best cannot be in [grid]: move it above that line")
+    if unknown := sorted(keys - axes):
+        raise SettingsError(
+            f"best names {unknown[0]!r}, which is not in [grid]: name a key there, "
+            'as in best = "mu"'
+        )
+    return keys
 
 
 def _patterns(given: list[Any]) -> list[str]:

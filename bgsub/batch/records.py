@@ -17,17 +17,25 @@ from bgsub.datasets.open import open_clip
 from bgsub.errors import BgsubError
 from bgsub.scoring.truth import open_truth
 from bgsub.settings.fields import Settings
+from bgsub.settings.presets import with_defaults
 
 _CDNET_FILES = ("roi.bmp", "temporalroi.txt")
 _WITHOUT_EFFECT = {"data_dir", "out", "overwrite", "threads"}
+# Stored records digest these at any value. Never add to them: see `_deciding_settings`.
+_FIRST_SETTINGS = {
+    *("video", "frames", "fps", "roi", "scale", "truth", "preset", "sensitivity", "min_area"),
+    *("window", "colour", "align", "lighting", "weights", "local_noise", "shadows", "cleanup"),
+    *("penalty", "p", "alpha", "mu", "background", "nuclear_weight", "radius", "sparse_weight"),
+    *("fit_weight", "blur", "simulate_blur", "solver", "tau", "beta", "max_iter", "write"),
+    *("event_gap", "min_event"),
+}
 
 
 def fingerprint(job: Job) -> str:
     """Digest all that decides a job's result: its settings, and its files' sizes and times."""
-    settings = job.settings.model_dump(mode="json", exclude=_WITHOUT_EFFECT, exclude_none=True)
     states = {str(file): file.stat() for file in _input_files(job.settings)}
     files = {file: (state.st_size, state.st_mtime_ns) for file, state in states.items()}
-    return _digest(json.dumps([settings, files], sort_keys=True).encode())
+    return _digest(json.dumps([_deciding_settings(job.settings), files], sort_keys=True).encode())
 
 
 def current_result(job: Job) -> dict[str, Any] | None:
@@ -64,11 +72,19 @@ def forget(job: Job) -> None:
     record_path(job.folder).write_text("{}", encoding="utf-8")
 
 
+def _deciding_settings(settings: Settings) -> dict[str, Any]:
+    """Leave out any newer setting that has its default, so that older records stay true."""
+    defaults = with_defaults(Settings(preset=settings.preset))
+    idle = {key for key, value in settings if value == defaults.get(key)} - _FIRST_SETTINGS
+    return settings.model_dump(mode="json", exclude=_WITHOUT_EFFECT | idle, exclude_none=True)
+
+
 def _input_files(settings: Settings) -> list[Path]:
     """List the files that a run reads. A video file is not opened, which could take long."""
     assert settings.video is not None
-    files: list[Any] = [locate(settings.video, settings.data_dir), settings.roi, settings.truth]
-    folders = [settings.truth]
+    given = (value for key, value in settings if key not in _WITHOUT_EFFECT)
+    folders: list[Path | None] = [value for value in given if isinstance(value, Path)]
+    files: list[Any] = [locate(settings.video, settings.data_dir), *folders]
     if files[0] and files[0].is_dir():
         frames, data_dir = settings.frame_range, settings.data_dir
         with open_clip(settings.video, frames=frames, data_dir=data_dir) as source:

@@ -8,17 +8,20 @@ from filelock import FileLock, Timeout
 
 from bgsub.batch import records
 from bgsub.batch.cluster import run_on_cluster
-from bgsub.batch.execute import Outcome, earlier_outcome
+from bgsub.batch.execute import Outcome, absence, earlier_outcome
 from bgsub.batch.jobs import INDEX, RECORDS, SUMMARY, Job
 from bgsub.batch.local import run_locally
-from bgsub.batch.summary import write_summary
+from bgsub.batch.summary import skip_notes, write_summary
 from bgsub.errors import OutputError
 from bgsub.runtime.progress import Progress, tracked
 
 
 def survey(jobs: Sequence[Job], overwrite: bool) -> list[Outcome]:
-    """Say of each job whether it is kept, or not run yet."""
-    return [Outcome(job, "not run") if overwrite else earlier_outcome(job) for job in jobs]
+    """Say of each job whether it is skipped, kept, or not run yet."""
+    return [
+        absence(job) or (Outcome(job, "not run") if overwrite else earlier_outcome(job))
+        for job in jobs
+    ]
 
 
 def run_batch(
@@ -33,6 +36,8 @@ def run_batch(
     """Run the jobs that need it, here or on a cluster, and write the summary of them all."""
     with _owning(folder):
         outcomes = {outcome.job.name: outcome for outcome in survey(jobs, overwrite)}
+        for note in skip_notes(outcomes.values()):
+            notify(note)
         pending = [job for job in jobs if outcomes[job.name].status == "not run"]
         if overwrite:
             for job in pending:

@@ -1,9 +1,11 @@
 """What a batch shows of its jobs: summary.csv, index.html and a table."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from bgsub.batch.best import CHOICE, best_jobs
 from bgsub.batch.execute import Outcome
 from bgsub.batch.jobs import INDEX, SUMMARY
 from bgsub.outputs.tables import terminal_table, write_csv
@@ -15,11 +17,17 @@ _LEADING = ("job", "status", "error", "config", "video")
 _FIGURES = ("frame_count", "iterations", "converged", "objective", "seconds", "foreground_fraction")
 _SCORES = tuple(key for key in Counts().as_score() if key != "frames")
 _SETTINGS = tuple(key for key in Settings.model_fields if key not in ("video", "overwrite"))
-COLUMNS = (*_LEADING, *_FIGURES, "events", "scored_frames", *_SCORES, *_SETTINGS, "warnings")
+_BEST = "best_by_truth"
+COLUMNS = (*_LEADING, *_FIGURES, "events", "scored_frames", *_SCORES, *_SETTINGS, "warnings", _BEST)
 
 
-def summary_row(outcome: Outcome) -> dict[str, Any]:
-    """Return a job's value for each of `COLUMNS`, or None where it has none."""
+def summary_rows(outcomes: Sequence[Outcome]) -> list[dict[str, Any]]:
+    """Return each job's value for each of `COLUMNS`, or None where it has none."""
+    best = best_jobs(outcomes)
+    return [_row(outcome) | {_BEST: best.get(outcome.job.name)} for outcome in outcomes]
+
+
+def _row(outcome: Outcome) -> dict[str, Any]:
     job, result = outcome.job, outcome.result
     values = job.settings.model_dump(mode="json")
     if result:
@@ -40,20 +48,22 @@ def summary_row(outcome: Outcome) -> dict[str, Any]:
 
 def write_summary(folder: Path, outcomes: Sequence[Outcome]) -> None:
     """Write summary.csv and index.html."""
-    rows = [summary_row(outcome) for outcome in outcomes]
+    rows = summary_rows(outcomes)
     write_csv(folder / SUMMARY, COLUMNS, [list(row.values()) for row in rows])
-    write_page(folder / INDEX, "batch.html", rows=rows)
+    notes = [*_choice(rows), *skip_notes(outcomes)]
+    write_page(folder / INDEX, "batch.html", rows=rows, shown=_shown(rows), notes=notes)
 
 
 def summary_table(outcomes: Sequence[Outcome]) -> str:
     """Lay out the main columns for a terminal."""
-    rows = [summary_row(outcome) for outcome in outcomes]
+    rows = _shown(summary_rows(outcomes))
     columns = {"job": "job", "status": "status", "frames": "frame_count"}
     columns |= {"iterations": "iterations", "seconds": "seconds"}
     columns |= {"foreground": "foreground_fraction", "events": "events"}
     if any(row["scored_frames"] for row in rows):
         columns["F-measure"] = "f_measure"
-    return terminal_table(list(columns), [[row[key] for key in columns.values()] for row in rows])
+    table = terminal_table(list(columns), [[row[key] for key in columns.values()] for row in rows])
+    return "\n\n".join([table, *_choice(rows)])
 
 
 def plan_table(outcomes: Sequence[Outcome]) -> str:
@@ -61,5 +71,20 @@ def plan_table(outcomes: Sequence[Outcome]) -> str:
     rows = [
         (outcome.job.name, "keep" if outcome.result else "run", outcome.job.settings.video)
         for outcome in outcomes
+        if outcome.status != "skipped"
     ]
     return terminal_table(("job", "action", "video"), rows)
+
+
+def skip_notes(outcomes: Iterable[Outcome]) -> list[str]:
+    """Give one line for each clip whose jobs are skipped."""
+    causes = Counter(outcome.error for outcome in outcomes if outcome.status == "skipped")
+    return [f"{count} job{'s' * (count > 1)} skipped, as {why}" for why, count in causes.items()]
+
+
+def _shown(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    return [row for row in rows if row["status"] != "skipped" and row[_BEST] is not False]
+
+
+def _choice(rows: list[dict[str, Any]]) -> list[str]:
+    return [CHOICE] if any(row[_BEST] for row in rows) else []

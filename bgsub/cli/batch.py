@@ -7,11 +7,17 @@ from pathlib import Path
 import click
 
 from bgsub.cli.bars import progress_bars
+from bgsub.errors import InputError
 
 
 @click.command("batch")
 @click.argument("configs", metavar="CONFIG...", nargs=-1, required=True, type=Path)
-@click.option("--out", metavar="DIR", required=True, type=Path, help="Holds a folder for each job.")
+@click.option(
+    "--out",
+    metavar="DIR",
+    type=Path,
+    help="Holds a folder for each job. Default: out/<config>-batch.",
+)
 @click.option(
     "--jobs",
     "processes",
@@ -27,7 +33,7 @@ from bgsub.cli.bars import progress_bars
 @click.option("--quiet", is_flag=True, help="Show no progress and no table; failures remain.")
 def command(
     configs: tuple[Path, ...],
-    out: Path,
+    out: Path | None,
     processes: int | None,
     scheduler: str | None,
     data_dir: Path | None,
@@ -39,33 +45,38 @@ def command(
     """Run many videos or settings, and sum them up in one table.
 
     A config is what `bgsub run --config` takes. It may also hold `videos`, a list or a pattern,
-    and a `[grid]` of settings. A second run does only what is missing or has changed.
+    a `[grid]` of settings, and `best`, a key of the grid to choose by the ground truth.
+    A second run does only what is missing or has changed.
 
     \b
     Examples:
-      bgsub batch cameras.toml --out night --dry-run
+      bgsub batch cameras.toml --dry-run
       bgsub batch cameras.toml --out night --jobs 4
       bgsub batch *.toml --out /shared/night --scheduler tcp://head:8786
     """
     if processes and scheduler:
         raise click.UsageError("--jobs does not apply to --scheduler: drop one of them")
 
-    from bgsub.batch.jobs import INDEX, SUMMARY, read_jobs
+    from bgsub.batch.jobs import INDEX, SUMMARY, default_folder, read_jobs
     from bgsub.batch.run import run_batch, survey
-    from bgsub.batch.summary import plan_table, summary_row, summary_table
+    from bgsub.batch.summary import plan_table, skip_notes, summary_rows, summary_table
 
+    out = out or default_folder(configs)
     jobs = read_jobs(configs, out, data_dir)
     if dry_run:
         outcomes = survey(jobs, overwrite)
+        for note in skip_notes(outcomes):
+            _warn(note)
     else:
         with progress_bars(quiet) as progress:
             outcomes = run_batch(jobs, out, processes or 1, scheduler, overwrite, progress, _warn)
 
+    all_skipped = all(outcome.status == "skipped" for outcome in outcomes)
     if as_json:
-        click.echo(json.dumps([summary_row(outcome) for outcome in outcomes], indent=2))
+        click.echo(json.dumps(summary_rows(outcomes), indent=2))
     elif dry_run:
         click.echo(plan_table(outcomes))
-    elif not quiet:
+    elif not quiet and not all_skipped:
         statuses = Counter(outcome.status for outcome in outcomes)
         counts = ", ".join(f"{count} {status}" for status, count in statuses.items())
         click.echo(f"{summary_table(outcomes)}\n\n{counts}: see {out / SUMMARY} and {out / INDEX}")
@@ -77,6 +88,8 @@ def command(
     failed = [outcome for outcome in outcomes if outcome.status == "failed"]
     for outcome in failed:
         click.echo(f"error: {outcome.job.name}: {outcome.error}", err=True)
+    if all_skipped and not dry_run:
+        raise InputError("none of the batch's clips is here: get one, or set --data-dir")
     return 1 if failed else 0
 
 

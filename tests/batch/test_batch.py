@@ -1,10 +1,14 @@
+import _thread
 import csv
 import json
 import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
+import traceback
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
@@ -60,8 +64,8 @@ def masks(folder):
     return {file.relative_to(folder): file.read_bytes() for file in files}
 
 
-def wait_for(find):
-    deadline = time.monotonic() + 120
+def wait_for(find, seconds=120):
+    deadline = time.monotonic() + seconds
     while not (found := find()):
         assert time.monotonic() < deadline
         time.sleep(0.01)
@@ -141,6 +145,46 @@ def test_a_dry_run_lists_the_jobs_and_writes_nothing(bgsub, in_process):
     assert actions() == [["c_door", "keep"], ["c_yard", "run"]]
 
 
+@pytest.mark.parametrize(
+    ("configs", "folder"), [("c", "out/c-batch"), ("d", "mine"), ("c d", "out/batch")]
+)
+def test_the_folder_has_a_default(bgsub, in_process, configs, folder):
+    Path("d.toml").write_text(CONFIG + 'out = "mine"')
+    names = [f"{name}.toml" for name in configs.split()]
+    assert bgsub("batch", *names, "--dry-run")[0] == 0
+    assert not Path(folder).exists()
+    assert bgsub("batch", *names)[0] == 0
+    assert set(summary("status", folder)) == {"done"}
+
+
+def test_an_absent_clip_is_skipped_in_one_line(bgsub, in_process):
+    grid = 'preset = "paper"\nwrite = []\ngrid.mu = [0.01, 0.02]\n'
+    Path("c.toml").write_text(grid + 'videos = ["Fountain", "door", "Hall"]')
+    for flags in (["--dry-run"], []):
+        code, out, err = bgsub(*BATCH, "--data-dir", "clips", *flags)
+        fountain, hall = err.splitlines()
+        assert (code, "Fountain" in out) == (0, False)
+        assert fountain.startswith("warning: 2 jobs skipped, as Fountain is not in")
+        assert "bgsub data fetch Hall" in hall
+    assert summary("status") == ["skipped"] * 2 + ["done"] * 2 + ["skipped"] * 2
+
+    Path("c.toml").write_text(grid + 'video = "Hall"')
+    code, _, err = bgsub(*BATCH, "--data-dir", "clips")
+    assert (code, "none of the batch's clips" in err) == (1, True)
+
+
+def test_the_summary_keeps_the_best_of_each_group_and_says_how_it_chose(bgsub, in_process):
+    shutil.rmtree("clips/yard/groundtruth")
+    grid = 'best = "mu"\n[grid]\np = [1, 0.5]\nmu = [1e-5, 0.05, 10]'
+    Path("c.toml").write_text(CONFIG.replace("mu = 0.01", grid))
+    out = bgsub(*BATCH)[1]
+    assert summary("best_by_truth") == ["false", "true", "false"] * 2 + [""] * 6
+    for text in (out, Path("night/index.html").read_text("utf-8")):
+        assert "picked by the ground truth" in text
+        shown = [job for job in summary("job") if job in text]
+        assert shown == ["c_door_p=1_mu=0.05", "c_door_p=0.5_mu=0.05", *summary("job")[6:]]
+
+
 def test_no_job_starts_until_every_config_is_valid(bgsub, in_process):
     Path("d.toml").write_text('video = "demo"\ntau = 1.7')
     code, _, err = bgsub(*BATCH, "d.toml")
@@ -167,6 +211,39 @@ def test_a_mistyped_scheduler_address_gets_one_line(bgsub, in_process):
     assert (code, err.count("\n"), "no Dask scheduler" in err) == (1, 1, True)
 
 
+def test_ctrl_c_needs_no_signal_to_break_into_a_wait(bgsub):
+    """As on Windows, where Ctrl-C only sets a flag, which Python reads when it next runs."""
+    Path("c.toml").write_text(SLOW_CONFIG)
+
+    def press():
+        wait_for(Path("night/c_mu=0.01/.bgsub/staging").exists)
+        child = wait_for(lambda: next(filter(is_mid_job, psutil.Process().children()), 0))
+        child.suspend()  # so that no job's end wakes the batch
+        _thread.interrupt_main()
+        try:
+            return wait_for(lambda: not is_waiting(), seconds=20)
+        finally:
+            child.resume()
+
+    def is_waiting():
+        stack = traceback.walk_stack(sys._current_frames()[threading.main_thread().ident])
+        return any(frame.f_code is local.wait.__code__ for frame, _ in stack)
+
+    with ThreadPoolExecutor(1) as pool:
+        pressed = pool.submit(press)
+        code, _, err = bgsub(*BATCH)
+    assert pressed.result()
+    assert (code, err.strip()) == (130, "error: interrupted")
+    assert summary("status") == ["not run"] * 3
+    assert not Path("night/c_mu=0.01").exists()
+
+
+def test_a_child_ignores_ctrl_c_before_its_slow_imports():
+    program = "import sys, bgsub.cli, bgsub.batch.child; print('numpy' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "False"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it sends a POSIX signal")
 def test_a_killed_process_fails_only_its_job_and_ctrl_c_leaves_a_summary(start):
     Path("c.toml").write_text(SLOW_CONFIG)
     batch = start("bgsub", *BATCH, stderr=subprocess.PIPE)

@@ -25,13 +25,15 @@ def test_the_sample_gives_every_key_a_valid_value(tmp_path):
     text = re.sub(r"(?m)^# (?=[a-z-]+ = |\[grid)", "", SAMPLE.read_text("utf-8"))
     (tmp_path / "all.toml").write_text(text, "utf-8")
     values = read_config(tmp_path / "all.toml")
-    del values["videos"], values["grid"]
+    del values["videos"], values["best"], values["grid"]
     assert Settings.parse(values).given().keys() == Settings.model_fields.keys()
 
 
 @pytest.mark.parametrize(("name", "blur"), [("published", None), ("published-blur", 1)])
 def test_the_published_grids_are_the_tables_rows(tmp_path, name, blur):
-    runs = [job.settings for job in read_jobs([CONFIGS / f"{name}.toml"], tmp_path)]
+    jobs = read_jobs([CONFIGS / f"{name}.toml"], tmp_path)
+    runs = [job.settings for job in jobs]
+    assert len({job.group for job in jobs}) == 4 * 6 * 2
     assert len(runs) == 4 * 6 * 2 * 10
     assert {run.mu for run in runs} == set(PUBLISHED_MU)
     assert {run.blur for run in runs} == {blur}

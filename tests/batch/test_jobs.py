@@ -80,6 +80,8 @@ def test_every_path_is_absolute_so_that_another_machine_can_use_it(folder, monke
         ('video = "a"\n[grid]\np = [0.5, 2]', "--p cannot be 2"),
         ('video = "a"\n[grid]\nmoo = [1]', "no setting 'moo'"),
         ('video = "a"\nmu = 1\n[grid]\nmu = [2]', "both in"),
+        ('video = "a"\nbest = "p"\n[grid]\nmu = [1, 2]', "best names 'p'"),
+        ('video = "a"\n[grid]\nmu = [1, 2]\nbest = "mu"', "move it above"),
         ('[grid]\nvideo = ["a"]', "move it above"),
         ('video = "a"\np = 1\n[grid]\npenalty = ["hard", "mcp"]', "--p does not apply"),
     ],
