@@ -1,0 +1,99 @@
+"""A program written against a release keeps working. Anything may be added, and nothing taken."""
+
+import json
+from pathlib import Path
+
+import pytest
+from surface import commands, describe
+
+from bgsub.settings.fields import Settings
+
+RELEASE = json.loads((Path(__file__).parent / "0.1.0/interface.json").read_text("utf-8"))
+# No program could make these from public names: their constructors take private ones.
+ONLY_RETURNED = {"bgsub:Separation", "bgsub:SeparatedFrame"}
+CHOICES = {
+    "preset": "auto paper",
+    "penalty": "bridge fraction logistic scad mcp hard",
+    "solver": "admm palm exact badmm admmn admm3",
+    "background": "static nuclear nuclear-ball",
+    "write": "none masks videos events report arrays boxes overlay cutouts",
+}
+
+
+def broken_calls(then, now):
+    """Name the parameters for which a call that was right then would fail now."""
+    if then is None:
+        return []
+    then, now = ([each.split() for each in listed or []] for listed in (then, now))
+    places = {name: (place, kind, optional) for place, (name, kind, *optional) in enumerate(now)}
+    broken = []
+    for place, (name, kind, *optional) in enumerate(then):
+        new_place, new_kind, still_optional = places.pop(name, (None, None, None))
+        if kind == "KEYWORD_ONLY":
+            fits = new_kind in (kind, "POSITIONAL_OR_KEYWORD")
+        else:
+            fits = new_kind == kind and (new_place == place or kind == "VAR_KEYWORD")
+        if not fits or (optional and not still_optional):
+            broken.append(name)
+    return broken + [name for name, (*_, optional) in places.items() if not optional]
+
+
+@pytest.mark.parametrize(
+    ("now", "broken"),
+    [
+        (
+            [
+                "a POSITIONAL_OR_KEYWORD optional",
+                "c KEYWORD_ONLY optional",
+                "b KEYWORD_ONLY optional",
+            ],
+            [],
+        ),
+        (["z POSITIONAL_OR_KEYWORD", "b KEYWORD_ONLY optional"], ["a", "z"]),
+        (["a KEYWORD_ONLY", "b KEYWORD_ONLY"], ["a", "b"]),
+    ],
+)
+def test_the_comparison_allows_additions_and_no_more(now, broken):
+    assert broken_calls(["a POSITIONAL_OR_KEYWORD", "b KEYWORD_ONLY optional"], now) == broken
+
+
+@pytest.mark.parametrize("path", RELEASE["names"])
+def test_each_name_is_imported_and_called_as_it_was(path):
+    then, now = RELEASE["names"][path], describe(path)
+    if path not in ONLY_RETURNED:
+        assert broken_calls(then["parameters"], now["parameters"]) == []
+    for member, parameters in then.get("members", {}).items():
+        assert broken_calls(parameters, now["members"][member]) == [], member
+    assert set(now.get("abstract", [])) <= set(then.get("abstract", []))
+    assert set(now.get("caught_as", [])) >= set(then.get("caught_as", []))
+
+
+def test_a_star_import_gives_every_name_that_it_gave():
+    names = {}
+    exec("from bgsub import *", names)
+    assert {path[6:] for path in RELEASE["names"] if path.startswith("bgsub:")} <= names.keys()
+
+
+@pytest.mark.parametrize("command", RELEASE["commands"])
+def test_each_command_takes_its_flags_and_demands_no_others(command):
+    then, now = RELEASE["commands"][command], commands()[command]
+    for word, about in then.items():
+        assert now[word]["form"] == about["form"], word
+        assert now[word]["many"] >= about["many"], word
+    demanded = [word for word in now if now[word]["required"]]
+    assert [word for word in demanded if not then.get(word, {}).get("required")] == []
+
+
+@pytest.mark.parametrize("key", CHOICES)
+def test_each_choice_is_still_taken(key):
+    parsed = {Settings.parse({key: word}) for word in CHOICES[key].split()}
+    assert len(parsed) == len(CHOICES[key].split())
+
+
+@pytest.mark.parametrize("page", RELEASE["examples"])
+def test_the_releases_manual_still_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for block in RELEASE["examples"][page]:
+        exec(compile(block, page, "exec"), names)
+    assert names.keys() > {"__builtins__"}
