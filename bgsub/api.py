@@ -54,7 +54,7 @@ class Separation:
     @property
     def warnings(self) -> list[str]:
         """What the command line would warn of. An iteration may add to them."""
-        return [*self._source.warnings, *self._fit.warnings]
+        return [*self._source.warnings, *([self._fit.doubt.message] if self._fit.doubt else [])]
 
     @property
     def light_switches(self) -> Sequence[int]:

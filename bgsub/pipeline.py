@@ -49,7 +49,9 @@ def run(
             used = plan.settings.replace(out=out, **fit.chosen)
             result = describe_run(source, fit, used, tally.summary, seconds)
             if report:
-                report.write(folder.staging / "report.html", result, tally.summary.events)
+                report.write(
+                    folder.staging / "report.html", result, tally.summary.events, fit.background
+                )
             write_result(folder.staging, result)
             folder.commit()
     return result
@@ -81,7 +83,8 @@ def fit_clip(
 
 def run_folder(out: Path, source: Source, settings: Settings) -> RunFolder:
     """Return the output folder, told of the inputs that it must never replace."""
-    inputs = [path for path in (source.path, settings.roi, settings.truth) if path]
+    given = source.path, settings.roi, settings.plate, settings.truth
+    inputs = [path for path in given if path]
     return RunFolder(out, bool(settings.overwrite), inputs)
 
 

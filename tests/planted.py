@@ -27,7 +27,6 @@ class PlantedFit(FittedClip):
         self.background = np.nanmedian(as_unit(frames), axis=0)
         history = tuple(Step(step, 10 / step, 0.1**step) for step in range(1, 6))
         self.solution = Solution("admm", None, history, converged=True)
-        self.warnings = []
 
     def frames(self):
         for number, time, image, mask in self._frames:
@@ -63,5 +62,5 @@ def write_planted(
             files.consume(watched())
     result = describe_run(source, fit, plan.settings, tally.summary, {"total": 1.0}) | (extra or {})
     if "report" in plan.output.write:
-        report.write(folder / "report.html", result, tally.summary.events)
+        report.write(folder / "report.html", result, tally.summary.events, fit.background)
     return result

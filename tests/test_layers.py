@@ -29,7 +29,15 @@ LAYERS = {
         {"runtime"},
         {"arrays", "errors", "version"},
     ],
-    "auto.": [{"offline"}, {"samples", "scene"}, {"judge", "camera"}, {"planes"}],
+    "auto.": [
+        {"offline"},
+        {"fixed", "moving", "doubts"},
+        {"route", "posts", "samples"},
+        {"sight", "windows"},
+        {"scene"},
+        {"judge", "camera"},
+        {"planes"},
+    ],
 }
 
 

@@ -1,12 +1,13 @@
 """Pictures as planes of luma and chroma, the form in which the auto preset computes."""
 
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from bgsub.arrays import Array, Image
+from bgsub.arrays import Array, Image, Mask
 from bgsub.model.elementary import Real
 from bgsub.runtime.jit import kernel
 
@@ -34,25 +35,32 @@ def to_planes(image: Image, colour: bool = True) -> Planes:
     return planes
 
 
+def gaps_in(image: Image) -> Mask | None:
+    """Mark the pixels that were not observed, if there are any."""
+    if image.dtype == np.uint8 or not (gaps := np.isnan(np.atleast_3d(image)).any(2)).any():
+        return None
+    return gaps
+
+
 def to_image(planes: Planes, colour: bool) -> Image:
     """Convert to float32 on [0, 1], RGB or grey."""
     image = cv2.transform(cv2.merge(list(planes)), TO_RGB / WHITE) if colour else planes[0] / WHITE
     return image.clip(0, 1, out=image)
 
 
-def spatial_size(shape: tuple[int, ...]) -> float:
+def spatial_size(shape: Sequence[int]) -> float:
     """The length that one pixel of a 320 × 240 frame has in a frame of this shape."""
     return float(shape[-1] * shape[-2] / _REFERENCE_PIXELS) ** 0.5
 
 
-def grid_shape(shape: tuple[int, ...], cells: int, least_side: int = 1) -> tuple[int, int]:
+def grid_shape(shape: Sequence[int], cells: int, least_side: int = 1) -> tuple[int, int]:
     """The rows and columns of about this many square cells over a frame."""
     height, width = shape[-2:]
     side = max(least_side, (height * width / cells) ** 0.5)
     return max(1, round(height / side)), max(1, round(width / side))
 
 
-def resized(layers: Array, shape: tuple[int, ...]) -> Array:
+def resized(layers: Array, shape: Sequence[int]) -> Array:
     """Resize a float32 plane, or each in a stack of them, by averaging or by interpolation."""
     height, width = shape[-2:]
     if layers.shape[-2:] == (height, width):

@@ -1,65 +1,55 @@
-"""Overlapping stretches of a clip, each with a background of its own."""
+"""Where samples come from: a recorded clip, read at the working size."""
 
-import math
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from typing import TypeVar
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 
 import numpy as np
 
+from bgsub.arrays import Image
+from bgsub.auto.camera.verdict import Camera, camera_of
+from bgsub.auto.planes import Planes, to_planes
+from bgsub.auto.windows import Samples, Windows
+from bgsub.media.plate import read_plate
+from bgsub.media.source import Frame, Source
 from bgsub.runtime.workers import Workers
-
-Item = TypeVar("Item")
-Sample = TypeVar("Sample")
-
-SAMPLES = 64
-"""The frames that stand for a window. The cost of a fit grows as the square of this."""
+from bgsub.separation.view import View
 
 
-@dataclass(frozen=True)
-class Windows:
-    """Windows of `length` frames that overlap by half or more. Frames count from 0."""
+class Sampler:
+    """Picks each window's samples out of a source."""
 
-    frames: int
-    length: int
+    def __init__(
+        self, source: Source, view: View, window: int, colour: bool, workers: Workers
+    ) -> None:
+        self.source, self.view, self.workers = source, view, workers
+        self.windows = Windows(source.expected_frames, window)
+        self._colour = colour and source.colour
 
-    @property
-    def count(self) -> int:
-        return 1 + math.ceil(2 * max(self.frames - self.length, 0) / self.length)
+    def gather(self, frames: Iterable[Frame] | None = None) -> Iterator[Samples]:
+        """Yield the samples of one window after another, from one pass over the source's frames."""
+        return self.windows.gather(frames or self.source.frames(), self.read, self.workers)
 
-    def samples(self, window: int) -> list[int]:
-        """The frames that stand for a window, evenly spread."""
-        start, length = round(window * self._hop), min(self.length, self.frames)
-        return (
-            start + np.linspace(0, length - 1, min(SAMPLES, length)).round().astype(int)
-        ).tolist()
+    def read(self, frame: Frame) -> Image:
+        return self.view.shrink(frame.pixels())
 
-    def place(self, frame: int) -> tuple[int, float]:
-        """Return the first of the two windows that serve a frame, and the share of the second.
+    def planes(self, image: Image) -> Planes:
+        return to_planes(image, self._colour)
 
-        The share rises from 0 to 1 in the middle third of the way between their centres.
-        """
-        if self.count == 1:
-            return 0, 0.0
-        position = (frame - (self.length - 1) / 2) / self._hop
-        first = min(max(math.floor(position), 0), self.count - 2)
-        return first, min(max(3 * (position - first) - 1, 0.0), 1.0)
+    def plate(self, path: Path) -> Planes:
+        """Read the user's picture of the empty scene as one more sample."""
+        return self.planes(
+            self.view.shrink(read_plate(path, self.source.width, self.source.height))
+        )
 
-    def gather(
-        self, items: Iterable[Item], read: Callable[[Item], Sample], workers: Workers
-    ) -> Iterator[list[Sample]]:
-        """Yield each window's samples from one pass, holding only those that are still needed."""
-        wanted = {index for window in range(self.count) for index in self.samples(window)}
-        chosen = (pair for pair in enumerate(items) if pair[0] in wanted)
-        stream = workers.map(lambda pair: (pair[0], read(pair[1])), chosen)
-        held: dict[int, Sample] = {}
-        for window in range(self.count):
-            own = self.samples(window)
-            held = {index: sample for index, sample in held.items() if index >= own[0]}
-            while own[-1] not in held and (pair := next(stream, None)):
-                held[pair[0]] = pair[1]
-            yield [held[index] for index in own if index in held]
+    def camera(self, samples: Samples) -> Camera:
+        """Tell what the camera does in a window."""
+        with self.workers.timing("solve"):
+            pairs = [
+                [np.nan_to_num(self.planes(image)[0]) for image in pair] for pair in samples.pairs
+            ]
+            return camera_of(pairs, self.workers)
 
-    @property
-    def _hop(self) -> float:
-        return max(self.frames - self.length, 0) / max(self.count - 1, 1)
+    def span(self, window: int) -> tuple[int, int]:
+        """Return the numbers of a window's first and last frames."""
+        own = self.windows.samples(window)
+        return self.source.numbers[own[0]], self.source.numbers[own[-1]]

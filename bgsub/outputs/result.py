@@ -51,9 +51,9 @@ def describe_run(
         "events": len(summary.events),
         "light_switches": list(fit.light_switches),
         "score": summary.counts.as_score() if summary.counts else None,
+        "doubt": fit.doubt._asdict() if fit.doubt else None,
         "warnings": [
             *source.warnings,
-            *fit.warnings,
             *advice(fit, used, summary.foreground_fraction),
         ],
     }
@@ -72,9 +72,11 @@ def advice(fit: FittedClip, used: Settings, foreground_fraction: float) -> Itera
             f"{fit.solution.solver} had not converged at iteration {fit.solution.iterations}: "
             "raise --max-iter"
         )
-    if foreground_fraction == 0:
+    if fit.doubt:
+        yield fit.doubt.message
+    elif foreground_fraction == 0:
         yield f"every mask is empty: if something does move, {_remedy(used, more=True)}"
-    if foreground_fraction > _NEARLY_FULL:
+    elif foreground_fraction > _NEARLY_FULL:
         yield (
             f"{foreground_fraction:.0%} of all pixels are foreground: "
             f"if that is too much, {_remedy(used, more=False)}"
@@ -93,6 +95,6 @@ def _finite(value: Any) -> Any:
     """Replace NaN and infinity, which JSON lacks, by null."""
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return [_finite(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

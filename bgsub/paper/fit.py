@@ -61,7 +61,7 @@ class PaperFit(FittedClip):
         """An `earlier` fit to the same source spares decoding it again."""
         self._source, self._workers, self._progress = source, workers, progress
         self._view = view = View(source.width, source.height, plan.view)
-        self.chosen, self.warnings = dict(view.chosen), []
+        self.chosen = dict(view.chosen)
         if isinstance(earlier, PaperFit) and earlier._view.scale == view.scale:
             self._clip: GreyClip = earlier._clip
         else:
@@ -137,7 +137,8 @@ class PaperFit(FittedClip):
                 found = quick_mask(self._clip.levels(image))
             else:
                 found = abs(sparse()) > MASK_THRESHOLD
-            mask = self._view.finish(found.reshape(self._view.height, self._view.width))
+            found = self._view.restrict(found.reshape(self._view.height, self._view.width))
+            mask = self._view.enlarge_mask(found)
 
         def draw_background() -> Image:
             return self.background if background is None else self._picture(background.clip(0, 1))

@@ -6,6 +6,7 @@ from typing import Any
 import cv2
 import numpy as np
 
+from bgsub.arrays import Image, as_bytes
 from bgsub.events.finder import Event
 from bgsub.outputs.pictures import as_rgb, draw_input, preview
 from bgsub.outputs.run_files import writing
@@ -38,10 +39,14 @@ class Report:
         rest.append(max([*near, measures], key=_errors))
         self._worst = sorted(rest, key=_errors, reverse=True)[:_WORST_FRAMES]
 
-    def write(self, path: Path, result: dict[str, Any], events: list[Event]) -> None:
+    def write(
+        self, path: Path, result: dict[str, Any], events: list[Event], background: Image
+    ) -> None:
         worst = [self._draw_errors(measures) for measures in self._worst]
+        box = (result["doubt"] or {}).get("box")
+        doubtful = _outlined(background, box) if box else None
         with writing():
-            write_run_page(path, result, self._timeline, events, worst)
+            write_run_page(path, result, self._timeline, events, worst, doubtful)
 
     def _draw_errors(self, measures: Measures) -> WorstFrame:
         frame, _, counts = measures
@@ -57,6 +62,14 @@ class Report:
         picture[truth & ~found] = ERROR_COLOURS["missed"]
         picture[found & ~truth] = ERROR_COLOURS["false alarm"]
         return WorstFrame(frame.number, frame.time, counts, preview(picture))
+
+
+def _outlined(background: Image, box: list[int]) -> Image:
+    picture = as_rgb(preview(as_bytes(background)))
+    factors = np.divide(picture.shape[1::-1], background.shape[1::-1])
+    corners = np.array([box[:2], np.add(box[:2], box[2:])]) * factors + [[-3], [3]]
+    first, last = corners.clip(1, np.subtract(picture.shape[1::-1], 2)).astype(int).tolist()
+    return cv2.rectangle(picture, first, last, ERROR_COLOURS["missed"], 2)
 
 
 def _errors(measures: Measures) -> int:

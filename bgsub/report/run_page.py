@@ -29,7 +29,7 @@ class WorstFrame(NamedTuple):
     @property
     def address(self) -> str:
         """The picture as a data URL."""
-        return "data:image/png;base64," + base64.b64encode(encode_png(self.picture)).decode()
+        return _address(self.picture)
 
 
 def write_run_page(
@@ -38,6 +38,7 @@ def write_run_page(
     timeline: Timeline,
     events: list[Event],
     worst: list[WorstFrame],
+    doubtful: Image | None,
 ) -> None:
     """Write the page. Its player shows report.mp4, which lies beside it."""
     starts, shares = timeline.bars()
@@ -57,5 +58,11 @@ def write_run_page(
         objective=line_chart([step["objective"] for step in history]),
         change=line_chart([step["change"] for step in history], log=True),
         worst=worst,
+        doubtful=None if doubtful is None else _address(doubtful),
+        unsure=[timeline.time_of(number) for number in (result["doubt"] or {}).get("frames") or ()],
         error_colours=ERROR_COLOURS,
     )
+
+
+def _address(picture: Image) -> str:
+    return "data:image/png;base64," + base64.b64encode(encode_png(picture)).decode()

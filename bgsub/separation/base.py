@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from bgsub.arrays import Image, Mask
+from bgsub.separation.doubt import Doubt
 from bgsub.solvers.solution import Solution
 
 
@@ -43,7 +44,8 @@ class FittedClip(ABC):
     background: Image
     """One picture of the empty scene: float32 on [0, 1], at the source's size."""
     solution: Solution[Any]
-    warnings: list[str]
+    doubt: Doubt | None = None
+    """The gravest, if there is any; known once `frames` has run."""
     light_switches: Sequence[int] = ()
     """The frames at which the light jumps to a new level; complete once `frames` has run."""
 

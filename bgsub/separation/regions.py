@@ -19,6 +19,16 @@ def drop_small_regions(mask: Mask, min_area: float) -> Mask:
     return pixels > 0
 
 
+def regions_with(mask: Mask, seeds: Mask) -> Mask:
+    """Keep the connected regions that hold a seed."""
+    pixels = mask.astype(np.uint8)
+    for outline in _outlines((seeds & mask).view(np.uint8), holes=False):
+        x, y = outline[0].tolist()
+        if pixels[y, x] == 1:
+            cv2.floodFill(pixels, None, (x, y), 2, flags=8)
+    return pixels == 2
+
+
 def fill_holes(mask: Mask, max_area: float) -> Mask:
     """Fill each hole whose outline encloses at most this area."""
     pixels = mask.astype(np.uint8)

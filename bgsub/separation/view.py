@@ -27,15 +27,16 @@ class View:
     """Applies --scale, --roi and --min-area."""
 
     def __init__(self, width: int, height: int, plan: ViewPlan, usual_area: int = 0) -> None:
-        """`usual_area` stands for a --min-area of auto."""
+        """`usual_area`, in pixels of the working size, stands for a --min-area of auto."""
         self.scale = auto_scale(width, height) if plan.scale == "auto" else plan.scale
         self.width = max(1, round(width * self.scale))
         self.height = max(1, round(height * self.scale))
         self._full_size = (width, height)
         self._is_full = self._full_size == (self.width, self.height)
-        min_area = usual_area if plan.min_area == "auto" else plan.min_area
+        shrinking = width * height / (self.width * self.height)
+        min_area = int(usual_area * shrinking) if plan.min_area == "auto" else plan.min_area
         self.chosen = {"scale": self.scale, "min_area": min_area}
-        self._min_area = min_area * self.width * self.height / (width * height)
+        self._min_area = min_area / shrinking
         self._full_roi = None if plan.roi is None else _read_roi(plan.roi, width, height)
         self.roi: Mask | None = None
         if self._full_roi is not None:
@@ -59,12 +60,16 @@ class View:
             return layer
         return cv2.resize(layer, self._full_size, interpolation=cv2.INTER_LINEAR)
 
-    def finish(self, mask: Mask) -> Mask:
-        """Bring a mask to the source's size, within the region and the least area."""
+    def restrict(self, mask: Mask) -> Mask:
+        """Keep a mask of the working size to the region and the least area."""
         if self.roi is not None:
             mask = mask & self.roi
         if self._min_area > 1:
             mask = drop_small_regions(mask, self._min_area)
+        return mask
+
+    def enlarge_mask(self, mask: Mask) -> Mask:
+        """Bring a mask to the source's size."""
         if self._is_full:
             return mask
         mask = self.enlarge(mask.view(np.uint8) * np.uint8(255)) > 127

@@ -13,7 +13,7 @@ from bgsub.runtime.text import UNDECODED, decode_text
 from bgsub.settings.fields import Settings, describe, flag, is_name, normal_key
 
 _MAX_BYTES = 16 * 2**20
-_PATH_KEYS = ("video", "roi", "truth", "data_dir", "out")
+_PATH_KEYS = ("video", "roi", "plate", "truth", "data_dir", "out")
 _UP_TO_VALUE = re.compile(r"^[ \t\xa0\w-]+=[ \t\xa0]*", re.M)
 _BOOLEAN = re.compile(r"^([ \t\w-]+=[ \t]*)(true|false)(?=[ \t]*(#|$))", re.I | re.M)
 

@@ -101,6 +101,12 @@ class Settings(BaseModel):
     roi: Path | None = _setting(
         "Input", "IMAGE", "a path", "Find foreground only where this image is white."
     )
+    plate: Path | None = _setting(
+        "Input",
+        "IMAGE_OR_VIDEO",
+        "a path",
+        "The empty scene from the same camera, in any light: finds those who never leave.",
+    )
     scale: Annotated[float, Field(gt=0, le=1), Number] | Auto | None = _setting(
         "Input",
         "FACTOR",
@@ -128,7 +134,7 @@ class Settings(BaseModel):
         "Masks",
         "PIXELS",
         "a whole number from 0, or auto",
-        "Drop objects of fewer pixels. Default: 0 under paper; auto follows the frame size.",
+        "Drop objects of fewer pixels. Default: 0 under paper; auto keeps all but specks.",
     )
     window: Annotated[int, Field(ge=8), Number] | Auto | None = _setting(
         "Masks",

@@ -106,6 +106,7 @@ class AutoPlan:
     view: ViewPlan
     scene: ScenePlan
     window: int | Auto
+    plate: Path | None = None
 
 
 @dataclass(frozen=True)

@@ -44,7 +44,7 @@ _PRESETS: dict[str, dict[str, Any]] = {
 
 # A setting applies only while each of these others has one of the listed values.
 _NEEDS: dict[str, dict[str, tuple[str, ...]]] = {
-    **{key: {"preset": ("auto",)} for key in ("sensitivity", "window", *STAGES)},
+    **{key: {"preset": ("auto",)} for key in ("sensitivity", "window", "plate", *STAGES)},
     **{key: {"solver": _MAIN_SOLVERS} for key in ("penalty", "mu", "background")},
     **{key: {"solver": LOW_RANK_SOLVERS} for key in ("sparse_weight", "fit_weight")},
     **{

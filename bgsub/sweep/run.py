@@ -87,8 +87,8 @@ def _try(
         if measures.frame.number in sheet.numbers:
             shown.append(draw_mask(measures.frame))
     tally.finish()
-    for warning in fit.warnings:
-        source.warn(warning)
+    if fit.doubt and fit.doubt.frames:  # what is wrong with one setting's masks shows in the sheet
+        source.warn(fit.doubt.message)
 
     counts, used = tally.summary.counts, point.settings.replace(**fit.chosen)
     trial = {

@@ -1,47 +1,28 @@
 """From a frame and the background expected in it, to a belief in foreground at each pixel."""
 
+import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
-import cv2
 import numpy as np
 
-from bgsub.arrays import Array
-from bgsub.auto.judge.evidence import parting_costs, weigh
-from bgsub.auto.judge.smoothing import smooth
-from bgsub.auto.planes import Planes, resized, spatial_size
+from bgsub.arrays import Array, Mask
+from bgsub.auto.judge.candidates import surprise, windows
+from bgsub.auto.judge.features import features
+from bgsub.auto.judge.network import logits
+from bgsub.auto.judge.noise import Noise
+from bgsub.auto.planes import Planes
+from bgsub.separation.regions import fill_holes, regions_with
 
 THRESHOLD = 4.0
-"""Deviations. Noise in three planes has a mean length of 1.6, and this is 2.5 times that."""
-GREY_THRESHOLD = 2.4
-"""Noise in one plane has a mean length of 0.8, and this is 3 times that."""
-NOISE_FLOOR = 2.5
-"""Levels of luma. Compression can leave a still area with no noise at all."""
-CHROMA_FLOOR = 2.0
-GAIN_ERROR = 0.02
-"""Of the brightness: how far off the fitted light may be anywhere."""
-SHADE = 0.08
-"""Of the brightness: the spread of shadows and glints. Twice this where the texture shows."""
-SMOOTHNESS = 5.0
-"""What a pixel's length of outline costs at 320 × 240, where the frame shows no edge."""
-EDGE = 8.0
-"""Levels. A step of this size halves the cost of running an outline through it."""
-BRIGHT = 180.0
-"""Levels. Where a scene's highlights are dimmer than this, all its contrasts are lower too."""
-
-_DIMMEST = 0.4
-_GREY_CHROMA = 0.25
-"""Levels. A frame with less chroma than this, on average, is grey whatever its format."""
-
-
-class Expected(NamedTuple):
-    """The background under one frame's light."""
-
-    planes: Planes
-    alike: Array
-    """In coarse blocks, from 0 to 1: how clearly the frame shows the background's texture."""
-    brightness: float
-    """The mean luma."""
+"""Deviations. Where a pixel is decided alone, a larger residual is foreground."""
+SEED = 1.0
+"""Log odds. An object has some pixel of which the network is this sure."""
+FRINGE = -1.5
+"""Log odds. From there it reaches as far as the network leaves room for it."""
+HOLE = 0.003
+"""Of the frame. A smaller hole in an object is a part that happens to match the background."""
+SURE = 8.0
+"""Log odds. The disbelief in a pixel that the network was not asked about."""
 
 
 @dataclass(frozen=True)
@@ -55,32 +36,31 @@ class Judge:
     sensitivity: float = 1.0
     shadows: bool = True
     cleanup: bool = True
-    highlights: float = BRIGHT
 
-    def floored(self, variance: Array) -> Array:
-        """Raise the measured variance of luma and of chroma to what `belief` takes."""
-        floors = self._dimness * np.array([NOISE_FLOOR, CHROMA_FLOOR], np.float32)
-        return np.maximum(variance, floors[:, None, None] ** 2 / self.sensitivity)
+    def belief(self, frame: Planes, expected: Planes, noise: Noise) -> Array:
+        """Return the log odds of foreground."""
+        if self.sensitivity != 1:
+            frame = expected + np.float32(self.sensitivity) * (frame - expected)
+            noise = Noise(noise.maps * np.float32(math.sqrt(self.sensitivity)), noise.contrast)
+        squares = surprise(frame, expected, noise)
+        alone = None if self.cleanup else np.sqrt(squares) - THRESHOLD
+        if alone is not None and not self.shadows:
+            return alone
 
-    def belief(self, frame: Planes, expected: Expected, variance: Array) -> Array:
-        """Positive for foreground."""
-        ease = self.sensitivity**-0.5
-        threshold = ease * (GREY_THRESHOLD if _is_grey(frame) else THRESHOLD)
-        # A faint object looks much like shade, so that allowance is the first to go.
-        spread = self.shadows * SHADE / max(self.sensitivity, 1) ** 2
-        shade = resized(spread * (1 + expected.alike), frame.shape)
-        evidence = weigh(frame, expected.planes, variance, threshold, ease * GAIN_ERROR, shade)
+        belief = np.full_like(squares, -SURE)
+        for rows, columns in windows(squares):
+            part = np.s_[:, rows, columns]
+            told = features(frame[part], expected[part], Noise(noise.maps[part], noise.contrast))
+            thing, shade = logits(told)
+            if alone is not None:
+                thing = np.minimum(alone[rows, columns], -shade)
+            elif not self.shadows:
+                thing = np.logaddexp(thing, shade)
+            np.maximum(belief[rows, columns], thing, out=belief[rows, columns])
+        return belief
+
+    def mask(self, belief: Array) -> Mask:
+        """Decide which pixels are foreground."""
         if not self.cleanup:
-            return evidence
-        smoothness = SMOOTHNESS * spatial_size(frame.shape) ** 0.5 * min(ease, 1)
-        costs = parting_costs(frame, expected.planes, variance, smoothness, self._dimness * EDGE)
-        return smooth(evidence, *costs)
-
-    @property
-    def _dimness(self) -> float:
-        return min(max(self.highlights / BRIGHT, _DIMMEST), 1.0)
-
-
-def _is_grey(frame: Planes) -> bool:
-    chroma = frame[1:, ::8].reshape(-1, frame.shape[2])
-    return bool(cv2.norm(chroma, cv2.NORM_L1) < _GREY_CHROMA * chroma.size)
+            return belief > 0
+        return fill_holes(regions_with(belief > FRINGE, belief > SEED), HOLE * belief.size)

@@ -23,10 +23,9 @@ class Blocks(NamedTuple):
 
     means: Array
     """3 × rows × columns."""
-    alike: Array
-    """From 0 to 1. Light changes a block's brightness, and only an object changes its texture."""
     trust: Array
-    """The same, with some weight for plain blocks: a sky or a black frame has no other kind."""
+    """From 0 to 1. Light changes a block's brightness, and only an object changes its texture.
+    Plain blocks get some weight too: a sky or a black frame has no other kind."""
 
 
 class BlockGrid:
@@ -51,7 +50,7 @@ class BlockGrid:
         alike, trust = np.empty((2, *self.shape), np.float32)
         constants = np.array([LIKENESS, PLAIN, PLAIN_TRUST, self._textured], np.float32)
         _compare(moments.reshape(5, -1), self._own, constants, alike.ravel(), trust.ravel())
-        return Blocks(moments[:3], alike, trust)
+        return Blocks(moments[:3], trust)
 
     def average(self, planes: Planes) -> Array:
         """The mean of each block."""

@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bgsub.arrays import Array
-from bgsub.auto.judge.judge import Expected
+from bgsub.arrays import Array, Mask
 from bgsub.auto.planes import WHITE, Planes, blurred, resized
 from bgsub.auto.scene.blocks import BlockGrid, Blocks
 from bgsub.model.elementary import ONE, ZERO, larger, where
@@ -35,6 +34,14 @@ _DARK = 16.0
 _WHITE = np.float32(WHITE)
 
 
+class Expected(NamedTuple):
+    """The background under one frame's light."""
+
+    planes: Planes
+    brightness: float
+    """The mean luma."""
+
+
 class Lighting(NamedTuple):
     """The light of one frame."""
 
@@ -56,7 +63,7 @@ class Light:
     def __init__(self, background: Planes, modes: Array | None = None, follow: bool = True) -> None:
         self.background = background
         self.modes = np.empty((0, *background.shape), np.float32) if modes is None else modes
-        self._follow = follow
+        self.follow = follow
         self._grid = grid = BlockGrid(background)
         controls = follow * (_CONTROLS[..., :3] @ grid.means.reshape(3, -1) + _CONTROLS[..., 3:])
         basis = np.stack([change.ravel() for change in (*controls, *map(grid.average, self.modes))])
@@ -66,9 +73,11 @@ class Light:
         self._directions = directions[kept].reshape(-1, *controls.shape[1:])
         self._to_amounts = mixing[:, kept] / strengths[kept]
 
-    def fit(self, frame: Planes) -> Lighting:
+    def fit(self, frame: Planes, seen: Mask | None = None) -> Lighting:
         """Find the controls and the modes' amounts that best explain a frame's blocks."""
         blocks = self._grid.measure(frame)
+        if seen is not None:
+            blocks.trust[resized(seen.astype(np.float32), blocks.trust.shape) < 0.9] = 0
         residual, trust = blocks.means - self._grid.means, blocks.trust.ravel()
         along = np.zeros(len(self._directions), np.float32)
         _fit(self._directions, trust, _SCALES, residual.reshape(3, -1), np.empty_like(trust), along)
@@ -77,19 +86,17 @@ class Light:
         controls = _CONTROLS[0] + change.reshape(3, 4)
         return Lighting(controls, amounts[len(_CONTROLS) :], residual, blocks)
 
-    def expect(self, frame: Planes) -> Expected:
-        """Draw the background under a frame's light."""
-        controls, amounts, residual, blocks = self.fit(frame)
+    def expect(self, frame: Planes, seen: Mask | None = None) -> Expected:
+        """Draw the background under a frame's light, going by the places `seen` in it."""
+        controls, amounts, residual, blocks = self.fit(frame, seen)
         ratio = residual[0] / (abs(self._grid.means[0]) + _DARK)
-        weights = self._follow * blocks.trust / (1 + (ratio / FIELD_LIMIT) ** 2)
+        weights = self.follow * blocks.trust / (1 + (ratio / FIELD_LIMIT) ** 2)
         field = blurred(weights * ratio, FIELD_REACH) / (blurred(weights, FIELD_REACH) + 0.05)
         gain = resized(field + 1, self.background.shape).ravel()
         lit = np.empty_like(self.background)
         flat = self.background.reshape(3, -1), self.modes.reshape(-1, 3, len(gain))
         _render(*flat, controls, amounts, gain, lit.reshape(3, -1))
-        return Expected(
-            lit, blocks.alike, float((blocks.means[0] - residual[0]).sum()) / ratio.size
-        )
+        return Expected(lit, float((blocks.means[0] - residual[0]).sum()) / ratio.size)
 
 
 @kernel

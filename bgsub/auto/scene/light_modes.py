@@ -1,5 +1,7 @@
 """Changes of light that no camera control explains, such as sun and cloud, as a low rank."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from bgsub.arrays import Array
@@ -22,8 +24,14 @@ _LEAST_TRUST = 0.3
 _TILE = 2048
 
 
-def learn_light(samples: Array, background: Planes, workers: Workers) -> Light:
-    """Find the modes in the samples' blocks, then at each pixel, with the background to match."""
+def learn_light(
+    samples: Array, background: Planes, objects: Callable[[Light], Array], workers: Workers
+) -> Light:
+    """Find the modes in the samples' blocks, then at each pixel, with the background to match.
+
+    `objects` marks the samples' foreground under a light. Someone whose presence changes the
+    exposure would otherwise become a part of that change.
+    """
     light, count = Light(background), len(samples)
     lightings = list(workers.map(light.fit, samples))
     residuals = np.stack([lighting.residual.ravel() for lighting in lightings])
@@ -35,7 +43,7 @@ def learn_light(samples: Array, background: Planes, workers: Workers) -> Light:
     controls = np.stack([lighting.controls for lighting in lightings])
     # With exposure as a term, a pixel is free not to follow it.
     design = np.stack([np.ones(count), *amounts, 3 * (controls[:, 0, 0] - 1)], dtype=np.float32)
-    seen = resized(trust + _LEAST_TRUST, background.shape).reshape(count, -1)
+    seen = (resized(trust + _LEAST_TRUST, background.shape) * ~objects(light)).reshape(count, -1)
 
     def regress(start: int) -> Array:
         pixels = slice(start, start + _TILE)

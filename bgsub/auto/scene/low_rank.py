@@ -17,7 +17,12 @@ _VISIBLE = 2.0
 
 
 def low_rank_light(
-    samples: Array, weights: Array, model: Model, follow: bool, workers: Workers, callback: Callback
+    samples: Array,
+    weights: Array,
+    model: Model,
+    follow: bool,
+    workers: Workers,
+    callback: Callback | None,
 ) -> tuple[Light, Solution[Any], dict[str, Any]]:
     """Split the samples, and let the L of every other frame come from the same few modes.
 

@@ -1,91 +1,111 @@
 """Each pixel's noise, which takes in all that the scene does by itself: leaves, water, flicker."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import cv2
 import numpy as np
 
-from bgsub.arrays import Array
+from bgsub.arrays import Array, Mask
 from bgsub.auto.judge.judge import Judge
-from bgsub.auto.planes import Planes, blurred, grid_shape, quantile, resized
+from bgsub.auto.judge.noise import Noise
+from bgsub.auto.planes import Planes, blurred, resized
 from bgsub.auto.scene.light import Light
 from bgsub.runtime.workers import Workers
 
-QUIET = 0.1
+QUIET = 0.15
 """The share of the time for which each spot is taken to show the scene alone."""
-FIRST_GUESS = 1.9
-"""The noise, over the mean residual at a quiet time. It errs high, and the rounds refine it."""
-GROWTH = 4.0
-"""The most by which one round can raise the noise."""
-GRAIN_RELIEF = 0.4
-"""The share of the sensor's variance that is let off: unlike ripples, neighbours average it out."""
+FIRST_GUESS = 2.5
+"""Before there are masks, the noise is at most this many times that of quiet times."""
+STANDOUT = 1.5
+"""Nor is it more than this many times that of its surroundings, or a slow object would hide."""
+GROWTH = 6.0
+"""The most by which the masks can raise the first guess."""
+SUSPECT = -2.5
+"""Log odds. What might be an object is kept out of the noise, or it would be missed for good."""
 
-_ROUNDS = 2
-_SAMPLES_A_ROUND = 20
-_CELLS = 1200
+_SAMPLES = 32
 _MARGIN = np.ones((5, 5), np.uint8)
 """An object's fringe and its contact shadow are not noise."""
 
 
-def unrest(samples: Array, workers: Workers) -> Array:
-    """The mean change of luma and of chroma in coarse cells, within each pair of samples."""
-
-    def change(index: int) -> Array:
-        return _cell_means(_squares(samples[index + 1], samples[index]))
-
-    return np.stack(list(workers.map(change, range(0, len(samples) - 1, 2))))
-
-
-def learn_variance(
-    samples: Array, light: Light, change: Array, judge: Judge, workers: Workers
-) -> Array:
-    """Return the variance of luma and of chroma, from the residuals outside the masks."""
-
-    def misfit(sample: Planes) -> Array:
-        return _cell_means(_squares(sample, light.expect(sample).planes))
-
-    misfits = np.stack(list(workers.map(misfit, samples[:: 1 + len(samples) // 40])))
-    # Where people never leave, the background is a patchwork that fits no sample. They change
-    # less from one sample to the next than leaves or water do.
-    quiet = np.minimum(quantile(misfits, QUIET), quantile(change, QUIET))
-    variance = resized(FIRST_GUESS * quiet, samples.shape) ** 2
-
-    # A lenient judge would let objects into the noise, and so grow more lenient with each round.
-    judge = replace(judge, sensitivity=max(judge.sensitivity, 1))
-    stride = max(1, len(samples) // _SAMPLES_A_ROUND)
-    for done in range(_ROUNDS):
-        variance = _refined(variance, samples[done % stride :: stride], light, judge, workers)
-    grain = np.quantile(variance[:, ::4, ::4], 0.1, axis=(1, 2), keepdims=True)
-    return variance - GRAIN_RELIEF * grain.astype(np.float32)
+def learn_noise(
+    samples: Array, light: Light, contrast: float, judge: Judge, workers: Workers
+) -> Noise:
+    """Guess the noise, let the judge find the samples' objects, and measure what they leave."""
+    some = np.linspace(0, len(samples) - 1, min(len(samples), _SAMPLES)).astype(int)
+    # Shadows do not belong in the noise either.
+    wary = replace(judge, shadows=False)
+    return _refined(*_first_look([samples[at] for at in some], light, contrast, wary, workers))
 
 
-def _refined(
-    variance: Array, samples: Array, light: Light, judge: Judge, workers: Workers
-) -> Array:
-    floored = judge.floored(variance)
-    cap = GROWTH**2 * floored
+def objects_in(
+    samples: Array, light: Light, contrast: float, judge: Judge, workers: Workers
+) -> Mask:
+    """Mark what might be an object in each sample, from a first guess at the noise."""
+    return np.stack(_first_look(list(samples), light, contrast, judge, workers)[2])
 
-    def unmasked(sample: Planes) -> tuple[Array, Array]:
-        expected = light.expect(sample)
-        found = judge.belief(sample, expected, floored) > 0
-        clear = 1 - cv2.dilate(found.view(np.uint8), _MARGIN)
-        return np.minimum(_squares(sample, expected.planes), cap) * clear, clear
 
-    # Half a sample of the old value stands in where every sample is masked.
-    total, count = variance / 2, np.full_like(variance[0], 0.5)
-    for squares, clear in workers.map(unmasked, samples):
-        total += squares
+def first_guess(residuals: Sequence[Planes], contrast: float) -> Noise:
+    """Take the noise from the low ranks of each spot's residuals, which objects do not reach."""
+    energies = np.stack([[blurred(plane, 0.8) for plane in _energies(r)] for r in residuals])
+    energies = np.sort(np.moveaxis(energies, 0, -1).copy())
+    quiet, usual = (energies[..., round(share * (len(residuals) - 1))] for share in (QUIET, 0.6))
+    luma, chroma = np.minimum(
+        np.minimum(usual, FIRST_GUESS**2 * quiet), STANDOUT**2 * _around(usual)
+    )
+    return _noise(np.stack([luma, luma, chroma, quiet[0]]), residuals[0].shape, contrast)
+
+
+def _first_look(
+    frames: list[Planes], light: Light, contrast: float, judge: Judge, workers: Workers
+) -> tuple[Noise, list[Planes], list[Mask]]:
+    """Return the first guess, with each frame's residual and whatever is suspect in it."""
+    residuals = workers.each(lambda at: frames[at] - light.expect(frames[at]).planes, len(frames))
+    guess = first_guess(residuals[:: -(-len(frames) // _SAMPLES)], contrast)
+
+    def suspects(at: int) -> Mask:
+        belief = judge.belief(frames[at], frames[at] - residuals[at], guess)
+        return cv2.dilate((belief > (SUSPECT if judge.cleanup else 0)).view(np.uint8), _MARGIN) > 0
+
+    return guess, residuals, workers.each(suspects, len(frames))
+
+
+def _refined(guess: Noise, residuals: list[Planes], suspects: list[Mask]) -> Noise:
+    """Measure the noise anew, outside the samples' own masks."""
+    # One sample of the guess stands in where every sample is masked.
+    total = guess.maps[:3] ** 2 - _floor(guess.contrast) ** 2
+    cap, count = (GROWTH * np.maximum(guess.maps[:3], guess.maps[3])) ** 2, np.ones_like(total[0])
+    for (luma, red, blue), suspect in zip(residuals, suspects, strict=True):
+        clear = (~suspect).astype(np.float32)
+        signed = 2 * luma * abs(luma)
+        for plane, square in enumerate((signed, -signed, (red * red + blue * blue) / 2)):
+            total[plane] += cv2.min(cv2.max(square, 0), cap[plane]) * clear
         count += clear
-    return np.stack([blurred(plane, 1) for plane in total]) / blurred(count, 1)
+    # A side that never showed, as where the background is white, keeps a part of the other.
+    total[:2] += (total[1::-1] - total[:2]) / 16
+    variances = np.stack([blurred(plane, 1) for plane in total]) / blurred(count, 1)
+    maps = _noise(variances, count.shape, guess.contrast).maps
+    return Noise(np.concatenate([maps, guess.maps[3:]]), guess.contrast)
 
 
-def _squares(sample: Planes, other: Planes) -> Array:
-    """The squared difference of luma, and the mean of chroma's two."""
-    squares = sample - other
-    squares *= squares
-    cv2.addWeighted(squares[1], 0.5, squares[2], 0.5, 0, squares[1])
+def _around(energies: Array) -> Array:
+    """The median over some 70 pixels each way."""
+    cells = resized(np.log(energies + 0.1), [-(-side // 7) for side in energies.shape[1:]])
+    return resized(np.exp([cv2.medianBlur(plane, 5) for plane in cells]), energies.shape)
+
+
+def _noise(variances: Array, shape: tuple[int, ...], contrast: float) -> Noise:
+    return Noise(resized(np.sqrt(abs(variances) + _floor(contrast) ** 2), shape), contrast)
+
+
+def _floor(contrast: float) -> float:
+    """Compression can leave a still area with no noise at all, but not without errors."""
+    return 0.4 + contrast / 250
+
+
+def _energies(residual: Planes) -> Array:
+    """The squared residual of luma, and the mean of chroma's two, at half the size."""
+    squares = resized(residual * residual, [-(-side // 2) for side in residual.shape[1:]])
+    squares[1] = (squares[1] + squares[2]) / 2
     return squares[:2]
-
-
-def _cell_means(squares: Array) -> Array:
-    return resized(np.sqrt(squares), grid_shape(squares.shape, _CELLS, least_side=3))

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bgsub.auto.samples import Windows
+from bgsub.auto.windows import Windows
 from bgsub.runtime.workers import Workers
 
 WINDOWS = st.builds(Windows, st.integers(3, 700), st.integers(8, 400))
@@ -25,4 +25,4 @@ def test_each_frame_lies_in_the_windows_that_serve_it(windows):
 def test_one_pass_gathers_each_windows_samples(windows):
     gathered = windows.gather(iter(range(windows.frames)), np.negative, Workers(1))
     expected = [[-frame for frame in windows.samples(w)] for w in range(windows.count)]
-    assert list(gathered) == expected
+    assert [samples.images for samples in gathered] == expected

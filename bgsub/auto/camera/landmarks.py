@@ -1,0 +1,148 @@
+"""The one estimate of the camera's motion: where a picture's landmarks lie in another."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from bgsub.arrays import Array, Mask
+from bgsub.auto.camera.motion import STILL, Motion
+from bgsub.auto.planes import blurred, grid_shape, resized
+
+_PIXELS = 320 * 240
+"""Motion is measured at about this size, or at the picture's own if that is less."""
+_CELLS = 200
+"""Each offers one landmark, so that a busy subject has no more say than its area."""
+_WINDOW = (13, 13)
+_LEAST_POINTS = 8
+_TOLERANCE = 1.0
+"""Pixels. A landmark that lies further from where the motion puts it moves by itself."""
+_LEAST_CORNER = 0.6
+"""Levels to a pixel: the slope that a landmark needs in its weaker direction."""
+_WIDE = 0.45
+"""Of the picture. Landmarks that span less cannot tell perspective."""
+
+
+class Match(NamedTuple):
+    """A motion, and the shares of the landmarks in sight that speak for it and for none."""
+
+    motion: Motion
+    support: float
+    still: float
+    spread: float
+    """The share of the picture that its landmarks span."""
+
+
+class Landmarks:
+    """A picture's luma, made ready to be followed."""
+
+    def __init__(self, luma: Array) -> None:
+        self.shape = luma.shape
+        self._step = max(1, round((luma.size / _PIXELS) ** 0.5))
+        height, width = (max(1, side // self._step) for side in luma.shape)
+        small = resized(luma[: height * self._step, : width * self._step], (height, width))
+        broad = resized(blurred(resized(small, (-(-height // 4), -(-width // 4))), 2), small.shape)
+        # Without its broad light, and at one contrast, a picture looks alike under any exposure.
+        detail = small - broad
+        self._gain = 24 / max(cv2.norm(detail, cv2.NORM_L1) / detail.size, 1.0)
+        self._picture = cv2.addWeighted(detail, self._gain, detail, 0, 128, dtype=cv2.CV_8U)
+        offset = (self._step - 1) / 2
+        self._enlarge = Motion(
+            np.array([[self._step, 0, offset], [0, self._step, offset], [0, 0, 1]])
+        )
+
+    def find_in(self, other: "Landmarks", guess: Motion = STILL) -> Match | None:
+        """Follow the landmarks into a picture of the same size, from a guess at the motion."""
+        height, width = self._picture.shape
+        start = self._enlarge.then(guess).then(self._enlarge.inverse)
+        places = start.apply(self._points)
+        seen = ((places > 2) & (places < (width - 3, height - 3))).all(1)
+        if seen.sum() < _LEAST_POINTS:
+            return None
+        points, target = self._points[seen], other._picture
+        if guess is not STILL:
+            target = start.pull(target, target.shape)
+        stop = cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.03
+        moved, status, _ = cv2.calcOpticalFlowPyrLK(
+            self._picture, target, points, points.copy(), winSize=_WINDOW, maxLevel=2, criteria=stop
+        )
+        found = status.ravel() > 0
+        before, after = points[found], start.apply(moved[found])
+        if len(before) < _LEAST_POINTS or (fitted := _fit(before, after, height * width)) is None:
+            return None
+        motion, agree = fitted
+        still = np.count_nonzero(np.hypot(*(after - before).T) < _TOLERANCE / 3)
+        return Match(
+            self._enlarge.inverse.then(motion).then(self._enlarge),
+            np.count_nonzero(agree) / len(points),
+            still / len(points),
+            _span(before[agree]) / (height * width),
+        )
+
+    def shift_to(self, other: "Landmarks") -> Motion:
+        """Guess a large motion, by phase correlation."""
+        (x, y), _ = cv2.phaseCorrelate(self._tapered.copy(), other._tapered.copy())
+        return Motion.shift(*(2 * self._step * np.nan_to_num([x, y])))
+
+    def search(self, other: "Landmarks", guess: Motion = STILL) -> Match | None:
+        """Try the guess, and look further if most landmarks disagree with what comes of it."""
+        near = self.find_in(other, guess)
+        if (near and near.support > 0.6) or len(self._points) < _LEAST_POINTS:
+            return near
+        far = self.find_in(other, self.shift_to(other))
+        return max(filter(None, (near, far)), key=lambda match: match.support, default=None)
+
+    @cached_property
+    def _tapered(self) -> Array:
+        half = resized(self._picture - np.float32(128), [n // 2 for n in self._picture.shape])
+        return half * cv2.createHanningWindow(half.shape[::-1], cv2.CV_32F)
+
+    @cached_property
+    def _points(self) -> Array:
+        """The best corner of each cell that has one, as rows of x and y."""
+        picture = self._picture
+        if min(picture.shape) < 2 * _WINDOW[0]:
+            return np.empty((0, 2), np.float32)
+        corners = cv2.cornerMinEigenVal(blurred(picture.astype(np.float32), 1), 5)
+        corners[:4] = corners[-4:] = corners[:, :4] = corners[:, -4:] = 0
+        rows, columns = grid_shape(picture.shape, _CELLS, least_side=6)
+        tall, wide = picture.shape[0] // rows, picture.shape[1] // columns
+        top, left = picture.shape[0] % rows // 2, picture.shape[1] % columns // 2
+        cells = corners[top : top + rows * tall, left : left + columns * wide]
+        best = cells.reshape(rows, tall, columns, wide).swapaxes(1, 2).reshape(rows, columns, -1)
+        y, x = np.divmod(best.argmax(2), wide)
+        y, x = y + top + tall * np.arange(rows)[:, None], x + left + wide * np.arange(columns)
+        strong = corners[y, x] > (_LEAST_CORNER * self._gain) ** 2
+        return np.column_stack([x[strong], y[strong]]).astype(np.float32)
+
+
+def _fit(before: Array, after: Array, area: int) -> tuple[Motion, Mask] | None:
+    """Fit a shift, turn and zoom; then a homography, if the landmarks can bear one."""
+    rigid, votes = cv2.estimateAffinePartial2D(
+        before, after, None, cv2.RANSAC, 2.5 * _TOLERANCE, 200
+    )
+    if rigid is None or not 0.5 < np.hypot(*rigid[0, :2]) < 2:
+        return None
+    motion, agree = Motion(np.vstack([rigid, (0, 0, 1)])), votes.ravel() > 0
+    if agree.sum() < _LEAST_POINTS:
+        return None
+    is_wide = _span(before[agree]) > _WIDE * area and agree.sum() >= 3 * _LEAST_POINTS
+    for reach in (2, 1, 0.6):
+        if is_wide:
+            matrix, _ = cv2.findHomography(before[agree], after[agree])
+        else:
+            rigid, _ = cv2.estimateAffinePartial2D(before[agree], after[agree], None, cv2.LMEDS)
+            matrix = None if rigid is None else np.vstack([rigid, (0, 0, 1)])
+        if matrix is None:
+            break
+        motion = Motion(matrix)
+        errors = np.hypot(*(motion.apply(before) - after).T)
+        if np.count_nonzero(errors < reach * _TOLERANCE) < _LEAST_POINTS:
+            break
+        agree = errors < reach * _TOLERANCE
+    return motion, np.hypot(*(motion.apply(before) - after).T) < _TOLERANCE
+
+
+def _span(points: Array) -> float:
+    return cv2.contourArea(cv2.convexHull(points)) if len(points) > 2 else 0.0

@@ -1,0 +1,66 @@
+"""A motion of the camera, as the map that takes places in one picture to those in another."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from bgsub.arrays import Array, Mask
+
+_PROBES = np.stack(np.meshgrid(*[np.linspace(0.05, 0.95, 10)] * 2), 2).reshape(-1, 2)
+
+
+class Motion(NamedTuple):
+    """A homography, from a first picture to a second."""
+
+    matrix: Array
+
+    @classmethod
+    def shift(cls, x: float, y: float) -> "Motion":
+        return cls(np.array([[1, 0, x], [0, 1, y], [0, 0, 1]], float))
+
+    @property
+    def inverse(self) -> "Motion":
+        return Motion(np.linalg.inv(self.matrix))
+
+    def then(self, other: "Motion") -> "Motion":
+        return Motion(other.matrix @ self.matrix)
+
+    def apply(self, points: Array) -> Array:
+        """Map rows of x and y. What lies behind the camera goes far out of sight."""
+        mapped = points @ self.matrix[:, :2].T + self.matrix[:, 2]
+        ahead = mapped[:, 2:] > 1e-9
+        return np.where(ahead, mapped[:, :2] / np.where(ahead, mapped[:, 2:], 1), -1e9).astype(
+            np.float32
+        )
+
+    def pull(self, layers: Array, shape: Sequence[int]) -> Array:
+        """Draw the second picture's planes as the first, of this shape, would show them."""
+        result = np.empty((*layers.shape[:-2], *shape[-2:]), layers.dtype)
+        flags, size = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP, (shape[-1], shape[-2])
+        for at in np.ndindex(layers.shape[:-2]):
+            cv2.warpPerspective(
+                layers[at], self.matrix, size, result[at], flags, cv2.BORDER_REPLICATE
+            )
+        return result
+
+    def footprint(self, second: Sequence[int], first: Sequence[int], hidden: Mask | None) -> Mask:
+        """Mark the first picture's places that the second shows, and does not have `hidden`."""
+        shown = np.ones(second[-2:], np.uint8) if hidden is None else (~hidden).view(np.uint8)
+        flags = cv2.INTER_NEAREST | cv2.WARP_INVERSE_MAP
+        return cv2.warpPerspective(shown, self.matrix, (first[-1], first[-2]), flags=flags) > 0
+
+    def distance(self, shape: Sequence[int]) -> float:
+        """How far a picture's places move on average, in pixels."""
+        probes = _PROBES * (shape[-1], shape[-2])
+        return float(np.hypot(*(self.apply(probes) - probes).T).mean())
+
+    def overlap(self, shape: Sequence[int]) -> float:
+        """The share of a picture that stays in sight, in whichever direction that is less."""
+        size = np.array([shape[-1], shape[-2]])
+        places = (way.apply(_PROBES * size) / size for way in (self, self.inverse))
+        return min(float(((seen >= 0) & (seen <= 1)).all(1).mean()) for seen in places)
+
+
+STILL = Motion(np.eye(3))

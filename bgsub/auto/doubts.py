@@ -1,0 +1,97 @@
+"""What a run can tell of its own masks, without any ground truth."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from bgsub.arrays import Array, Mask
+from bgsub.auto.planes import grid_shape, quantile, resized
+from bgsub.separation.doubt import Cause, Doubt
+
+_CELLS = 60 * 45
+_LEAST_GLIMPSES = 10
+_STANDOUT = 5.0
+"""How many times the usual residual a place must have to be remarked on."""
+_ALWAYS, _OFTEN, _SELDOM = 0.92, 0.6, 0.1
+"""Shares of the time."""
+_MATTERS = 0.5
+"""A spot is worth a warning if it is this large beside the usual mask."""
+
+_WORDS: dict[Cause, str] = {
+    "always-marked": "the spot {} is foreground all the time: if it is a clock or a screen, "
+    "leave it out with --roi; if it is someone who stays, give the empty scene with --plate",
+    "never-left": "something {} stirs but never leaves, so it counts as scenery: "
+    "to find it, give the empty scene with --plate",
+    "unmarked-motion": "something moves {}, but hardly any mask has it: "
+    "raise --sensitivity, or lower --min-area",
+}
+
+
+class Glimpse(NamedTuple):
+    """One frame, in coarse cells."""
+
+    marked: Array
+    """The share of each that is in the mask."""
+    unexplained: Array
+    """The root mean square of the residual outside the mask, in levels."""
+
+    @classmethod
+    def of(cls, mask: Mask, residual: Array, roi: Mask | None) -> "Glimpse":
+        shape = grid_shape(mask.shape, _CELLS, least_side=3)
+        outside = cv2.dilate(mask.view(np.uint8), np.ones((3, 3), np.uint8)) == 0
+        squares = residual * residual * (outside if roi is None else outside & roi)
+        return cls(resized(mask.astype(np.float32), shape), np.sqrt(resized(squares, shape)))
+
+
+def doubt_from(glimpses: list[Glimpse], width: int, height: int, has_plate: bool) -> Doubt | None:
+    """Name the gravest fault that glimpses from all over a clip of this size show."""
+    if len(glimpses) < _LEAST_GLIMPSES:
+        return None
+    marked, unexplained = (np.stack(layers) for layers in zip(*glimpses, strict=True))
+    lasting = quantile(unexplained, 1 - _OFTEN)
+    usual = max(float(np.median(lasting)), 0.7)
+    spots: dict[Cause, Mask] = {}
+    # With a plate, someone who never leaves is meant to be marked all the time.
+    if not has_plate:
+        spots["always-marked"] = (marked > 0).mean(0) > _ALWAYS
+        spots["never-left"] = lasting > _STANDOUT * usual
+    for cause, cells in spots.items():
+        spot = _largest(cells)
+        if _is_one_thing(spot, cells) and _matters(spot, marked):
+            return _doubt(cause, spot, width, height)
+
+    stirring = unexplained > _STANDOUT * np.maximum(lasting, usual)
+    stirred, found = stirring.any((1, 2)).sum(), marked.any((1, 2)).sum()
+    if stirred >= _SELDOM * len(glimpses) and found < _SELDOM * stirred:
+        return _doubt("unmarked-motion", stirring.max(0), width, height)
+    return None
+
+
+def _largest(cells: Mask) -> Mask:
+    """The largest group of marked cells that touch, or nearly do."""
+    joined = cv2.dilate(cells.view(np.uint8), np.ones((3, 3), np.uint8))
+    groups: Array = cv2.connectedComponents(joined)[1]
+    return cells & (groups == np.bincount(groups[cells], minlength=1).argmax())
+
+
+def _is_one_thing(spot: Mask, cells: Mask) -> bool:
+    """Tell a subject from water, leaves and trembling edges, which are broad, many or thin."""
+    _, _, wide, tall = cv2.boundingRect(spot.view(np.uint8))
+    is_compact = wide * tall < 0.25 * spot.size and max(wide, tall) < 5 * min(wide, tall)
+    return bool(is_compact and spot.sum() >= max(4, 0.4 * cells.sum()))
+
+
+def _matters(spot: Mask, marked: Array) -> bool:
+    """A bush that sways while visitors pass elsewhere does the masks no harm."""
+    here, anywhere = (
+        np.mean(cells.any(1)) for cells in (marked[:, spot], marked.reshape(len(marked), -1))
+    )
+    return bool(spot.sum() > _MATTERS * marked.sum((1, 2)).mean() and here >= 0.25 * anywhere)
+
+
+def _doubt(cause: Cause, cells: Mask, width: int, height: int) -> Doubt:
+    scale = np.tile((width / cells.shape[1], height / cells.shape[0]), 2)
+    x, y, wide, tall = (cv2.boundingRect(cells.view(np.uint8)) * scale).astype(int).tolist()
+    place = f"at x {x} to {x + wide}, y {y} to {y + tall}"
+    return Doubt(cause, _WORDS[cause].format(place), (x, y, wide, tall))

@@ -1,0 +1,104 @@
+"""What the network is told of each pixel: ratios, so that fog and full sun look much alike."""
+
+import cv2
+import numpy as np
+
+from bgsub.arrays import Array
+from bgsub.auto.judge.noise import Noise
+from bgsub.auto.planes import Planes
+from bgsub.model.elementary import HALF, ONE, ZERO, Real, larger, where
+from bgsub.runtime.jit import inline, kernel
+
+FEATURES = (
+    "the length of the residual, over the noise at quiet times",
+    "the residual in luma, over its noise",
+    "the residual in chroma, over its noise",
+    "the residual in luma that no shift of the background by a few pixels explains",
+    "the change of brightness, as a share",
+    "the change of Cr that no dimming explains",
+    "the change of Cb that no dimming explains",
+    "the frame's brightness",
+    "the noise, over the scene's contrast",
+    "the frame's slope",
+    "the background's slope",
+    "the frame's slope that no dimming of the background explains",
+)
+
+_SWAY = np.ones((9, 9), np.uint8)
+_COUNT = len(FEATURES)
+_DARK = np.float32(12)
+"""Levels. Keeps ratios of brightness calm near black."""
+_TWO, _SIX, _MID_GREY = np.float32(2), np.float32(6), np.float32(128)
+
+
+def features(frame: Planes, expected: Planes, noise: Noise) -> Array:
+    """Return `FEATURES` × height × width, each of about unit size."""
+    width = frame.shape[2]
+    out = np.empty((_COUNT, *frame.shape[1:]), np.float32)
+    f, e, n = (np.ascontiguousarray(p).reshape(len(p), -1) for p in (frame, expected, noise.maps))
+    flat, faint = out.reshape(_COUNT, -1), np.float32(noise.contrast / 30)
+    low, high = (extreme(expected[0], _SWAY).ravel() for extreme in (cv2.erode, cv2.dilate))
+    _of_pixels(f, e, n, low, high, faint, flat)
+    _of_slopes(f[0], e[0], n[3], faint, np.uint64(width), flat[9], flat[10], flat[11])
+    out[9:, [0, -1]] = out[9:, :, [0, -1]] = 0
+    return out
+
+
+@inline
+def _tamed(x: Real) -> Real:
+    """Follows x near zero, and levels off slowly. Unlike a logarithm, it vectorises."""
+    return x / (ONE + np.sqrt(abs(x)) + abs(x) / _SIX)
+
+
+@kernel
+def _of_pixels(
+    f: Array, e: Array, n: Array, low: Array, high: Array, faint: Real, out: Array
+) -> None:
+    # A loop for every few outputs: one for all would hold too many arrays to vectorise.
+    for i in range(f.shape[1]):
+        luma, red, blue = f[0, i] - e[0, i], f[1, i] - e[1, i], f[2, i] - e[2, i]
+        out[0, i] = _tamed(np.sqrt(luma * luma + _TWO * (red * red + blue * blue)) / n[3, i])
+    for i in range(f.shape[1]):
+        luma = f[0, i] - e[0, i]
+        deviation = where(luma > ZERO, n[0, i], n[1, i])
+        out[1, i] = _tamed(luma / deviation)
+        out[8, i] = _TWO * (deviation - faint) / (deviation + faint)
+    for i in range(f.shape[1]):
+        out[4, i] = _TWO * _TWO * (f[0, i] - e[0, i]) / (abs(f[0, i] + e[0, i]) + _TWO * _DARK)
+        out[7, i] = _TWO * (f[0, i] / _MID_GREY - ONE)
+    for i in range(f.shape[1]):
+        red, blue = f[1, i] - e[1, i], f[2, i] - e[2, i]
+        out[2, i] = _tamed(np.sqrt(red * red + blue * blue) / n[2, i])
+    for i in range(f.shape[1]):
+        beyond = larger(f[0, i] - high[i], ZERO) - larger(low[i] - f[0, i], ZERO)
+        out[3, i] = _tamed(beyond / faint)
+    for plane in range(1, 3):
+        for i in range(f.shape[1]):
+            dimming = (f[0, i] + _DARK) / (abs(e[0, i]) + _DARK)
+            dimming = where(dimming > _TWO, _TWO, dimming)
+            out[4 + plane, i] = _tamed(HALF * (f[plane, i] - dimming * e[plane, i]))
+
+
+@kernel
+def _of_slopes(
+    f: Array,
+    e: Array,
+    quiet: Array,
+    faint: Real,
+    row: np.uint64,
+    own: Array,
+    usual: Array,
+    new: Array,
+) -> None:
+    # Unsigned indices spare the check for negative ones, which would stop the vectoriser.
+    one = np.uint64(1)
+    for i in range(row, np.uint64(len(f)) - row):
+        across, down = f[i + one] - f[i - one], f[i + row] - f[i - row]
+        usual_across, usual_down = e[i + one] - e[i - one], e[i + row] - e[i - row]
+        dimming = (f[i] + _DARK) / (abs(e[i]) + _DARK)
+        dimming = where(dimming > _TWO, _TWO, dimming)
+        unit = ONE / (faint + quiet[i])
+        own[i] = _tamed(unit * np.sqrt(across * across + down * down))
+        usual[i] = _tamed(unit * np.sqrt(usual_across * usual_across + usual_down * usual_down))
+        across, down = across - dimming * usual_across, down - dimming * usual_down
+        new[i] = _tamed(unit * np.sqrt(across * across + down * down))

@@ -1,0 +1,31 @@
+"""The small network that tells objects from shadows, ghosts and restless scenery.
+
+`scripts/judge` generates the scenes that it learns from, and trains it.
+"""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import onnxruntime
+
+from bgsub.arrays import Array
+from bgsub.auto.judge.candidates import TILE
+
+WEIGHTS = Path(__file__).with_name("network.onnx")
+
+
+def logits(features: Array) -> Array:
+    """Return each pixel's log odds of showing an object, and of lying in an object's shade."""
+    _, height, width = features.shape
+    if height % TILE or width % TILE:
+        features = np.pad(features, ((0, 0), (0, -height % TILE), (0, -width % TILE)), "symmetric")
+    return _session().run(None, {"features": features[None]})[0][0, :, :height, :width]
+
+
+@cache
+def _session() -> onnxruntime.InferenceSession:
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = 1  # frames are spread over the threads already
+    options.enable_mem_pattern = False  # it would keep a plan for every size of window
+    return onnxruntime.InferenceSession(WEIGHTS.read_bytes(), options, ["CPUExecutionProvider"])

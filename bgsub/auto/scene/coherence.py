@@ -1,0 +1,127 @@
+"""One coherent picture of the empty scene, pieced together from the samples.
+
+Left to itself, each pixel elects whatever covers it longest, and a slow visitor leaves a patchwork
+that no frame ever showed. So a sample is chosen for every block at once: one that many others
+resemble, and that agrees with its neighbours' choices where they overlap.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from bgsub.arrays import Array
+from bgsub.auto.planes import PLANE_NOISE, Planes, blurred, quantile, resized
+from bgsub.auto.scene.labelling import cheapest_labels
+
+ENOUGH = 0.25
+"""To be seen for this share of the time is as good as always."""
+JOIN = 6.0
+"""What a block's side costs where two choices plainly disagree along all of it."""
+CLUTTER = 1.0
+"""What a block full of edges costs. An object brings an outline that the scene lacks."""
+ALIKE = 2.5
+"""Deviations. Two blocks that differ by less show the same surface."""
+OUTVOTED = 2.5
+"""Samples. The weight that is shared out among all, so that a lone choice can be overruled."""
+
+_FEW, _MANY = 0.12, 0.2
+"""Shares of the samples: those that must agree with the picture, and with some sample."""
+_SIDE = 4
+_CHOICES = 8
+_RARE = 0.01
+_PLAIN_COUNT = 0.3
+"""The say of the samples' mere number, beside that of their weights."""
+_CONTRAST = 12.0
+"""Deviations. A larger difference is no more of an edge, or of a disagreement."""
+
+
+def coherent_picture(samples: Array, weights: Array, noise: Array) -> Planes:
+    """Piece samples × 3 × height × width together, given their weights and each spot's noise."""
+    height, width = samples.shape[2:]
+    rows, columns = -(-height // _SIDE), -(-width // _SIDE)
+    margins = (0, 0), (0, 0), (1, rows * _SIDE - height + 1), (1, columns * _SIDE - width + 1)
+    strong = _CONTRAST * float(np.median(noise))
+    padded = np.pad(samples / (strong * PLANE_NOISE[..., None]), margins, "edge")
+    # Rows × columns × samples × 3 × side × side, with a rim of one pixel.
+    windows = sliding_window_view(padded, (_SIDE + 2, _SIDE + 2), (2, 3))
+    blocks = windows[:, :, ::_SIDE, ::_SIDE].transpose(2, 3, 0, 1, 4, 5)
+
+    likeness = _likeness(blocks[..., 1:-1, 1:-1], ALIKE / strong * resized(noise, (rows, columns)))
+    trust = np.moveaxis(resized(weights, (rows, columns)), 0, 2)
+    costs = _rarity(likeness, trust) + _PLAIN_COUNT * _rarity(likeness, np.ones_like(trust))
+    costs += CLUTTER * np.moveaxis(resized(_edges(samples[:, 0] / strong), (rows, columns)), 0, 2)
+    choices = _distinct_choices(costs + 1e3 * _blank(samples), likeness)
+
+    y, x = np.indices((rows, columns))
+    offered = blocks[y[..., None], x[..., None], choices]
+    across = _disagreement(offered[:, :-1, ..., 1:-1, -2:], offered[:, 1:, ..., 1:-1, :2])
+    down = _disagreement(offered[:-1, ..., -2:, 1:-1], offered[1:, ..., :2, 1:-1])
+    labels = cheapest_labels(np.take_along_axis(costs, choices, 2), JOIN * across, JOIN * down)
+    chosen = choices[y, x, labels].repeat(_SIDE, 0).repeat(_SIDE, 1)[:height, :width]
+    return np.take_along_axis(samples, chosen[None, None], 0)[0]
+
+
+def agreement(samples: Array, picture: Planes, noise: Array) -> Array:
+    """Weights near 1 where a sample shows the picture's surface, and near 0 elsewhere."""
+    squares = np.stack(
+        [blurred((((one - picture) / PLANE_NOISE[..., None]) ** 2).sum(0), 1) for one in samples]
+    )
+    # Where few samples are alike, as on water, none is to be followed closely.
+    reach = np.maximum((ALIKE * resized(noise, picture.shape)) ** 2, 2 * quantile(squares, _FEW))
+    return 1 / (1 + (squares / reach) ** 2) + OUTVOTED / len(samples)
+
+
+def _likeness(blocks: Array, reach: Array) -> Array:
+    """For each block and each pair of samples, from 1 for the same surface down to 0."""
+    flat = blocks.reshape(*blocks.shape[:3], -1)
+    flat = (flat - flat[:, :, :1]) / (_SIDE * reach[..., None, None])
+    squares = _squared_distances(flat, flat)
+    # Where no samples are alike, as on water, the most ordinary ones are still to be preferred.
+    nearest = np.sort(squares)[..., round(_MANY * squares.shape[2])].min(2)
+    squares /= np.maximum(1, 1.5 * nearest)[..., None, None]
+    squares *= squares
+    squares += 1
+    return np.reciprocal(squares, out=squares)
+
+
+def _rarity(likeness: Array, weights: Array) -> Array:
+    support = (likeness @ weights[..., None])[..., 0] / weights.sum(2, keepdims=True)
+    # The small slope settles ties in favour of the commoner.
+    return -np.log(np.minimum(support, ENOUGH) + _RARE) - 0.1 * support
+
+
+def _edges(lumas: Array) -> Array:
+    steps = np.zeros_like(lumas)
+    steps[:, 1:] += abs(np.diff(lumas, axis=1))
+    steps[:, :, 1:] += abs(np.diff(lumas, axis=2))
+    return np.minimum(steps, 1)
+
+
+def _blank(samples: Array) -> Array:
+    """Mark dropped frames, which have no edges and so would win everywhere."""
+    spread = samples[:, 0].std((1, 2))
+    return (spread < 0.1 * np.median(spread)).astype(np.float32)
+
+
+def _distinct_choices(costs: Array, likeness: Array) -> Array:
+    """Offer each block its cheapest samples, passing over those that repeat an earlier one."""
+    y, x = np.indices(costs.shape[:2])
+    repeats, choices = np.zeros_like(costs), []
+    for _ in range(min(_CHOICES, costs.shape[2])):
+        choices.append((costs + 10 * repeats).argmin(2))
+        repeats = np.maximum(repeats, likeness[y, x, choices[-1]])
+    return np.stack(choices, 2)
+
+
+def _disagreement(first: Array, second: Array) -> Array:
+    """Compare each choice of one block with each of its neighbour's, on the pixels they share."""
+    a, b = (np.moveaxis(side.reshape(*side.shape[:4], -1), 4, 2) for side in (first, second))
+    squares = _squared_distances(np.ascontiguousarray(a), np.ascontiguousarray(b))
+    return (np.sqrt(abs(squares)) - ALIKE / _CONTRAST).clip(0, 1).mean(2)
+
+
+def _squared_distances(first: Array, second: Array) -> Array:
+    """Between each row of one matrix and each row of another, for a stack of such pairs."""
+    squares = first @ np.ascontiguousarray(-2 * second.swapaxes(-1, -2))
+    squares += np.einsum("...i,...i", first, first)[..., :, None]
+    squares += np.einsum("...i,...i", second, second)[..., None, :]
+    return squares

@@ -1,0 +1,93 @@
+"""One frame's way through the default method: steady it, light the scene like it, and judge it."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bgsub.arrays import Array, Mask
+from bgsub.auto.camera.motion import Motion
+from bgsub.auto.judge.judge import SURE, Judge
+from bgsub.auto.planes import Planes
+from bgsub.auto.scene.scene import Scene
+
+_LOST = 0.2
+"""A scene that is unlike this much more of a frame than another has lost sight of it."""
+_UNLIKE = 10.0
+"""Levels."""
+
+
+class Sight(NamedTuple):
+    """One frame as a scene sees it, in the frame's own coordinates."""
+
+    belief: Array
+    """The log odds of foreground."""
+    draw_background: Callable[[], Planes]
+    brightness: float
+    """The background's mean luma under this frame's light."""
+    draw_residual: Callable[[], Array]
+    """How far each pixel is from the background, in levels."""
+
+    def faded(self, other: "Sight", share: float) -> "Sight":
+        """Mix in a share of another scene's sight of the same frame."""
+        return Sight(
+            self.belief + share * (other.belief - self.belief),
+            lambda: (1 - share) * self.draw_background() + share * other.draw_background(),
+            self.brightness + share * (other.brightness - self.brightness),
+            self.draw_residual,
+        )
+
+
+def look(
+    scene: Scene,
+    judge: Judge,
+    frame: Planes,
+    motion: Motion | None = None,
+    hidden: Mask | None = None,
+) -> Sight:
+    """Compare a frame with a scene, given the motion from the scene to the frame, if any.
+
+    The frame's `hidden` pixels were not observed, or show something fixed to the lens.
+    """
+    shape = scene.light.background.shape
+    if hidden is not None:
+        frame = np.nan_to_num(frame)
+    steady, seen = frame, None if hidden is None else ~hidden
+    if motion:
+        steady, seen = motion.pull(frame, shape), motion.footprint(frame.shape, shape, hidden)
+    if scene.unknown is not None:
+        seen = ~scene.unknown if seen is None else seen & ~scene.unknown
+    if seen is not None:
+        steady = np.where(seen, steady, scene.light.background)
+    expected = scene.light.expect(steady, seen)
+    if seen is not None:
+        np.copyto(steady, expected.planes, where=~seen)
+
+    def in_frame(layers: Array) -> Array:
+        return motion.inverse.pull(layers, frame.shape) if motion else layers
+
+    belief = judge.belief(steady, expected.planes, scene.noise)
+    if seen is not None:
+        belief[~seen] = -SURE
+    belief = in_frame(belief)
+    if hidden is not None:
+        belief[hidden] = -SURE
+    return Sight(
+        belief,
+        lambda: in_frame(expected.planes),
+        expected.brightness,
+        lambda: in_frame(abs(steady - expected.planes).max(0)),
+    )
+
+
+def best_of(sights: Sequence[Callable[[], Sight]]) -> Sight:
+    """Take the first sight, unless another scene fits the frame far better."""
+    best = sights[0]()
+    for other in sights[1:]:
+        if (misfit := _misfit(best)) > _LOST and _misfit(sight := other()) < misfit - _LOST:
+            best = sight
+    return best
+
+
+def _misfit(sight: Sight) -> float:
+    return float(np.mean(sight.draw_residual() > _UNLIKE))

@@ -1,0 +1,66 @@
+"""A whole generated clip, with what is true of each pixel."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+import scenery
+from actors import cast, specks
+from camera import Camera
+from shading import Shading
+from textures import SIZE, backdrop, blur
+
+from bgsub.arrays import Array
+
+NOTHING, OBJECT, SHADE = range(3)
+
+_TOUCHED = 0.2
+"""A pixel belongs to an object that gives it this share of its light, as people label it."""
+
+
+class Clip(NamedTuple):
+    frames: list[Array]
+    labels: list[Array]
+
+
+def generate(seed: int) -> Clip:
+    """Make the same clip for the same seed."""
+    random = np.random.default_rng(seed)
+    count, crisp = int(random.integers(18, 34)), random.random() < 0.08
+    empty = backdrop(random).astype(np.float32)
+    ground = empty.mean((0, 1))
+    kinds = scenery.effects_of(random)
+    if scenery.water in kinds and random.random() < 0.7:
+        empty = ground + np.float32(random.uniform(0.05, 0.5)) * (empty - ground)
+    effects = [kind(random, count) for kind in kinds]
+    dots = (
+        specks(random, count, ground)
+        if random.random() < 0.07 and scenery.water not in kinds
+        else None
+    )
+    actors = [] if dots and random.random() < 0.7 else cast(random, count, ground, crisp)
+    shading, camera = Shading(random, scenery.water in kinds), Camera(random, count, crisp)
+    is_shaded = random.random() < (0.2 if crisp else 0.9)
+
+    pictures, labels = [], []
+    for index in range(count):
+        picture = empty
+        for effect in effects:
+            picture = np.float32(effect(picture, index))
+        seen = [(actor, layer) for actor in actors if (layer := actor.layer(index)) is not None]
+        seen.sort(key=lambda pair: pair[0].feet[index, 1])
+        shade = np.zeros((SIZE, SIZE), bool)
+        if is_shaded and seen:
+            picture, shade = shading.apply(picture, seen, index)
+
+        cover = np.zeros((SIZE, SIZE), np.float32)
+        for layer in [layer for _, layer in seen] + (dots[index : index + 1] if dots else []):
+            picture = picture * (1 - layer[..., 3:]) + layer[..., :3]
+            cover = np.maximum(cover, layer[..., 3])
+        pictures.append(picture)
+        cover = blur(camera.shaken(cover, index), camera.softness)
+        # A speck never covers a whole pixel, so it is measured against its own peak.
+        peak = cv2.dilate(cover, np.ones((5, 5), np.uint8))
+        is_object = cover > np.maximum(_TOUCHED * peak, 0.08)
+        labels.append(np.where(is_object, OBJECT, SHADE * shade).astype(np.uint8))
+    return Clip(camera.film(pictures), labels)

@@ -1,0 +1,122 @@
+"""The things that move, each as a square RGBA picture that stands on its lower edge."""
+
+from collections.abc import Callable
+
+import cv2
+import numpy as np
+from numpy.random import Generator
+from textures import SIZE, X, Y, blur, clouds, colour, grain, log_uniform, surface
+
+from bgsub.arrays import Array
+
+Figure = Callable[[float], Array]
+"""Draws the figure at a phase of its gait."""
+
+
+def person(random: Generator) -> Figure:
+    coat, legs = (_cloth(random) for _ in range(2))
+    legs = coat if random.random() < 0.25 else legs
+    skin = np.float32([225, 175, 145]) * random.uniform(0.25, 1.05)
+    waist, hair = random.uniform(58, 85), colour(random, 5, 90)
+    paint = np.where((waist > Y)[..., None], coat, legs)
+    paint[:20] = skin
+    paint[: random.choice([6, 9, 20])] = hair
+    if random.random() < 0.5:
+        paint[-7:] = colour(random)
+    girth, swing, lean = random.uniform(18, 34), random.uniform(0, 24), random.normal(0, 4)
+    bag, coat_tail = random.random() < 0.2, random.random() < 0.2
+
+    def draw(phase: float) -> Array:
+        shape, stride = np.zeros((SIZE, SIZE), np.uint8), swing * np.sin(phase)
+        _limb(shape, [(64 + lean, 20 + girth / 2), (64, 80 if coat_tail else 60)], girth)
+        cv2.ellipse(shape, ((64 + lean, 11), (16, 21), 0), 255, -1)
+        for side in (-1, 1):
+            hip, step = 64 + side * girth / 5, side * stride
+            _limb(shape, [(hip, 66), (hip + step / 2 + 3, 95), (hip + step, 122)], girth * 0.42)
+            shoulder = 64 + lean + side * girth * 0.45
+            _limb(shape, [(shoulder, 28), (shoulder + side * 4, 48), (shoulder - step, 68)], 7)
+        if bag:
+            cv2.rectangle(shape, (round(66 + stride), 66), (round(90 + stride), 88), 255, -1)
+        return _with_alpha(paint, shape)
+
+    return draw
+
+
+def vehicle(random: Generator) -> Figure:
+    """From the side, or from the front and above, with dark glass and wheels."""
+    body = _paintwork(random)
+    from_side = random.random() < 0.5
+    half, tall = (62, random.uniform(36, 62)) if from_side else random.uniform((36, 70), (60, 124))
+    top, roof = SIZE - tall, half * random.uniform(0.5, 0.98)
+    belt, skew = top + tall * random.uniform(0.3, 0.5), random.normal(0, 8)
+    outline = [(-half, 120), (-half, belt + 4), (-roof + skew, top), (roof + skew, top)]
+    outline += [(half, belt + 4), (half, 120)]
+    shape = np.zeros((SIZE, SIZE), np.uint8)
+    cv2.fillPoly(shape, [np.int32(outline) + np.int32([64, 0])], 255)
+    shape = ((blur(shape, random.uniform(1, 7)) > 127) * 255).astype(np.uint8)
+
+    glass, dark = colour(random, 5, random.choice([60, 170])), colour(random, 3, 35).tolist()
+    panes = (top + tall * random.uniform(0.05, 0.25) < Y) & (belt + 6 > Y)
+    body[panes & (abs(X - 64 - skew / 2) < roof - 3) & (abs(X - 64) > 2 * from_side - 1)] = glass
+    body[random.integers(112, 132) :] = dark
+    for side in (-1, 1):
+        wheel = (
+            (64 + side * (half - (22 if from_side else 8)), 116),
+            (22 if from_side else 12, 22),
+            0,
+        )
+        cv2.ellipse(shape, wheel, 255, -1)
+        cv2.ellipse(body, wheel, dark, -1)
+        lamp = (64 + side * (half - 10), (belt + 116) / 2), (12, 7), 0
+        cv2.ellipse(body, lamp, colour(random, 120, 255).tolist(), -1)
+    picture = _with_alpha(body, shape)
+    return lambda _: picture
+
+
+def lump(random: Generator) -> Figure:
+    """An animal, a boat, a leaf or a parcel, perhaps on thin legs."""
+    shape = np.zeros((SIZE, SIZE), np.uint8)
+    for _ in range(random.integers(1, 5)):
+        box = random.uniform(44, 84, 2), random.uniform(25, 85, 2), random.uniform(0, 180)
+        if random.random() < 0.7:
+            cv2.ellipse(shape, box, 255, -1)
+        else:
+            cv2.fillConvexPoly(shape, cv2.boxPoints(box).astype(np.int32), 255)
+    for _ in range(random.choice([0, 0, 0, 2, 6])):
+        _limb(shape, [(64, 64), *random.uniform(4, 124, (2, 2))], random.uniform(2, 8))
+    paint = _cloth(random) if random.random() < 0.5 else _paintwork(random)
+    lowest = np.flatnonzero(shape.any(1))[-1]
+    picture = _with_alpha(paint, np.roll(shape, SIZE - 1 - lowest, 0))
+    return lambda _: picture
+
+
+def token(random: Generator) -> Figure:
+    """A plain square or disc."""
+    paint = np.full((SIZE, SIZE, 3), colour(random))
+    if random.random() < 0.25:
+        paint += random.uniform(3, 30) * clouds(random, random.uniform(4, 20))[..., None]
+    inside = np.hypot(X - 63.5, Y - 63.5) < random.choice([64, 100, 100])
+    picture = _with_alpha(paint, inside * np.uint8(255))
+    return lambda _: picture
+
+
+def _cloth(random: Generator) -> Array:
+    base = colour(random, 4, 70) if random.random() < 0.5 else colour(random)
+    if random.random() < 0.4:
+        return surface(random, base, random.uniform(0.2, 0.9))
+    folds = 1 + log_uniform(random, 0.02, 0.25) * grain(random, 0.5)
+    return base * (folds + random.normal(0, 0.006) * (X - 64))[..., None]
+
+
+def _paintwork(random: Generator) -> Array:
+    return surface(random, colour(random), random.uniform(0, 0.7))
+
+
+def _limb(shape: Array, joints: list, width: float) -> None:
+    cv2.polylines(shape, [np.int32(joints)], False, 255, max(1, round(width)))
+
+
+def _with_alpha(paint: Array, shape: Array) -> Array:
+    """Premultiplied, so that shrinking it leaves no fringe."""
+    alpha = shape.astype(np.float32) / 255
+    return cv2.merge([*(plane * alpha for plane in cv2.split(paint.astype(np.float32))), alpha])

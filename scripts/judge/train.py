@@ -1,0 +1,100 @@
+"""Rebuild the judge's weights from nothing, in about an hour on two cores.
+
+pip install ".[train]"
+python scripts/judge/train.py
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import torch
+from clips import OBJECT, SHADE
+from examples import UNSCORED, Example
+from numpy.random import Generator
+from optimisers import optimisers_for
+from torch import Tensor
+from torch.nn.functional import binary_cross_entropy_with_logits
+from torch.optim.lr_scheduler import LambdaLR
+from unet import UNet
+
+from bgsub.arrays import Array
+from bgsub.auto.judge.features import FEATURES, features
+from bgsub.auto.judge.noise import Noise
+from bgsub.auto.planes import to_planes
+
+BATCH = 8
+CROP = 112
+
+
+def draw(examples: Sequence[Example], random: Generator) -> tuple[Array, Array]:
+    """Take a crop of one frame, mirrored and with its hues turned at random."""
+    clip = examples[random.integers(len(examples))]
+    at, noise = random.integers(len(clip.frames)), clip.noises[random.random() < 0.65]
+    spare = clip.labels.shape[1] - CROP
+    y, x = random.integers(-8, spare + 9, 2).clip(0, spare)
+    crop = np.s_[..., y : y + CROP, x : x + CROP]
+    mirror = random.choice([1, -1])
+    frame, expected, maps = (
+        planes[crop][..., ::mirror].astype(np.float32)
+        for planes in (to_planes(clip.frames[at]), clip.expected[at], noise.maps)
+    )
+    if random.random() < 0.5:
+        angle, strength = random.uniform(0, 2 * np.pi), random.uniform(0.4, 1.2)
+        cos, sin = strength * np.cos(angle), strength * np.sin(angle)
+        for planes in (frame, expected):
+            planes[1:] = np.tensordot(np.float32([[cos, -sin], [sin, cos]]), planes[1:], 1)
+        maps[2] *= max(strength, 0.7)
+    maps *= np.float32(np.exp(random.normal(0, 0.12)))
+    return features(frame, expected, Noise(maps, noise.contrast)), clip.labels[at][crop][
+        :, ::mirror
+    ]
+
+
+def loss_of(logits: Tensor, labels: Tensor) -> Tensor:
+    """Cross-entropy, with a soft F-measure for each picture so that small objects count."""
+    scored, objects = (labels != UNSCORED).float(), (labels == OBJECT).float()
+    found = logits[:, 0].sigmoid() * scored
+    overlap = (2 * (found * objects).sum((1, 2)) + 8) / ((found + objects).sum((1, 2)) + 8)
+    return (
+        binary_cross_entropy_with_logits(logits[:, 0], objects, scored)
+        + 0.25 * binary_cross_entropy_with_logits(logits[:, 1], (labels == SHADE).float(), scored)
+        + 0.4 * (1 - overlap.mean())
+    )
+
+
+def train(network: UNet, examples: Sequence[Example], steps: int, rate: float = 5e-3) -> None:
+    random = np.random.default_rng(len(examples))
+    network.to(memory_format=torch.channels_last).train()
+    optimisers = optimisers_for(network, rate)
+    schedules = [
+        LambdaLR(each, lambda step: min((step + 1) / 100, 1, 1.4 * (1 - step / steps)))
+        for each in optimisers
+    ]
+    recent = []
+    for step in range(1, steps + 1):
+        told, labels = zip(*(draw(examples, random) for _ in range(BATCH)), strict=True)
+        inputs = torch.from_numpy(np.stack(told)).contiguous(memory_format=torch.channels_last)
+        loss = loss_of(network(inputs), torch.from_numpy(np.stack(labels)))
+        network.zero_grad()
+        loss.backward()
+        torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)
+        for part in (*optimisers, *schedules):
+            part.step()
+        recent.append(loss.item())
+        if step % 500 == 0:
+            print(f"step {step} of {steps}: loss {np.mean(recent[-500:]):.4f}", flush=True)
+
+
+def export(network: UNet, path: Path) -> None:
+    sides = {2: "height", 3: "width"}
+    torch.onnx.export(
+        network.eval(),
+        (torch.zeros(1, len(FEATURES), 32, 32),),
+        path,
+        input_names=["features"],
+        output_names=["logits"],
+        dynamic_axes={"features": sides, "logits": sides},
+        opset_version=13,
+        dynamo=False,
+    )
