@@ -44,14 +44,14 @@ def run(
             with RunFiles(folder.staging, source, plan.output, tally, workers) as files:
                 files.write_picture("background.png", fit.background)
                 files.consume(tracked(fit.frames(), progress, "masks", source.expected_frames))
+                if fit.panorama is not None:
+                    files.write_picture("panorama.png", fit.panorama)
 
             seconds = workers.seconds | {"total": time.perf_counter() - start}
             used = plan.settings.replace(out=out, **fit.chosen)
             result = describe_run(source, fit, used, tally.summary, seconds)
             if report:
-                report.write(
-                    folder.staging / "report.html", result, tally.summary.events, fit.background
-                )
+                report.write(folder.staging / "report.html", result, tally.summary.events, fit)
             write_result(folder.staging, result)
             folder.commit()
     return result

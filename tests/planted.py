@@ -62,5 +62,5 @@ def write_planted(
             files.consume(watched())
     result = describe_run(source, fit, plan.settings, tally.summary, {"total": 1.0}) | (extra or {})
     if "report" in plan.output.write:
-        report.write(folder / "report.html", result, tally.summary.events, fit.background)
+        report.write(folder / "report.html", result, tally.summary.events, fit)
     return result

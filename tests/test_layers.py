@@ -32,6 +32,7 @@ LAYERS = {
     "auto.": [
         {"offline"},
         {"fixed", "moving", "doubts"},
+        {"stretch"},
         {"route", "posts", "samples"},
         {"sight", "windows"},
         {"scene"},

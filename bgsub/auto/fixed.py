@@ -35,6 +35,7 @@ class FixedRoute:
         self._sampler, self._learner, self._plan = sampler, learner, plan
         self._plate = None if plan.plate is None else sampler.plate(plan.plate)
         self.doubt: Doubt | None = None
+        self.panorama: Planes | None = None
         self._first_posts = self._learn(first, camera, 0)
         self.background = self._first_posts[0].background
 
@@ -72,7 +73,9 @@ class FixedRoute:
         stages, workers = self._plan.scene.stages, self._sampler.workers
         finder = PostFinder(self._learner, stages.colour, workers)
         with timing_kernels(workers, "solve"):
-            posts = finder.find(samples.images, stages.align and camera is not Camera.STANDS)
+            posts = finder.find(
+                samples.images, stages.align and camera in (Camera.SHAKES, Camera.TRAVELS)
+            )
             if self._plate is not None:
                 posts = self._mended(posts, self._plate, insist=window == 0)
         if self.doubt is None and (finder.lost or camera is Camera.TRAVELS):

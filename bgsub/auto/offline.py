@@ -2,18 +2,21 @@
 
 from array import array
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from bgsub.arrays import Image, as_unit
+from bgsub.auto.camera.verdict import Camera
 from bgsub.auto.doubts import Glimpse, doubt_from
 from bgsub.auto.fixed import FixedRoute
+from bgsub.auto.moving import CannotFollowError, MovingRoute
 from bgsub.auto.planes import WHITE, Planes, gaps_in, to_image
 from bgsub.auto.route import Look, Route
 from bgsub.auto.samples import Sampler
 from bgsub.auto.scene.learner import SceneLearner
-from bgsub.auto.windows import SAMPLES
+from bgsub.auto.windows import SAMPLES, Samples
 from bgsub.media.limits import require_frames
 from bgsub.media.source import Frame, Source
 from bgsub.runtime.memory import require_memory
@@ -61,7 +64,7 @@ class AutoFit(FittedClip):
         self._learner = learner = SceneLearner(
             plan.scene, workers, lambda step: progress("solve", step.iteration, None)
         )
-        self._route: Route = FixedRoute(sampler, first, sampler.camera(first), learner, plan)
+        self._route = _choose_route(sampler, first, learner, plan, progress)
         self.chosen = view.chosen | learner.chosen | {"window": window}
         self.solution, self.doubt = learner.solution, self._route.doubt
         self.background = self._picture(self._route.background)
@@ -81,6 +84,8 @@ class AutoFit(FittedClip):
         size = self._source.width, self._source.height
         self.doubt = self._route.doubt or doubt_from(glimpses, *size, self._has_plate)
         self.solution = self._learner.solution
+        if self._route.panorama is not None:
+            self.panorama = to_image(self._route.panorama, self._source.colour)
 
     def _judge(self, task: tuple[int, tuple[Frame, Look]]) -> _Judged:
         index, (frame, look) = task
@@ -113,3 +118,16 @@ class AutoFit(FittedClip):
 
     def _picture(self, planes: Planes) -> Image:
         return self._view.enlarge(to_image(planes, self._source.colour))
+
+
+def _choose_route(
+    sampler: Sampler, first: Samples, learner: SceneLearner, plan: AutoPlan, progress: Progress
+) -> Route:
+    camera = sampler.camera(first)
+    travels = camera is Camera.TRAVELS and plan.camera == "auto" and plan.plate is None
+    if (travels and plan.scene.stages.align) or (
+        plan.camera == "moving" and camera is not Camera.BLANK
+    ):
+        with suppress(CannotFollowError):
+            return MovingRoute(sampler, learner, progress)
+    return FixedRoute(sampler, first, camera, learner, plan)

@@ -18,6 +18,8 @@ class Route(Protocol):
 
     background: Planes
     """The first scene, as the camera sees it."""
+    panorama: Planes | None
+    """All that a turning camera saw. Made by `looks`."""
     doubt: Doubt | None
     """About the camera. Complete once `looks` has run."""
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bgsub.arrays import Image
+from bgsub.arrays import Array, Image
 from bgsub.auto.camera.verdict import Camera, camera_of
 from bgsub.auto.planes import Planes, to_planes
 from bgsub.auto.windows import Samples, Windows
@@ -35,6 +35,11 @@ class Sampler:
     def planes(self, image: Image) -> Planes:
         return to_planes(image, self._colour)
 
+    def luma(self, image: Image) -> Array:
+        """For following the camera, which has no use for gaps."""
+        luma = to_planes(image)[0]
+        return luma if image.dtype == np.uint8 else np.nan_to_num(luma)
+
     def plate(self, path: Path) -> Planes:
         """Read the user's picture of the empty scene as one more sample."""
         return self.planes(
@@ -44,9 +49,7 @@ class Sampler:
     def camera(self, samples: Samples) -> Camera:
         """Tell what the camera does in a window."""
         with self.workers.timing("solve"):
-            pairs = [
-                [np.nan_to_num(self.planes(image)[0]) for image in pair] for pair in samples.pairs
-            ]
+            pairs = [[self.luma(image) for image in pair] for pair in samples.pairs]
             return camera_of(pairs, self.workers)
 
     def span(self, window: int) -> tuple[int, int]:

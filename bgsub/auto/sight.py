@@ -80,6 +80,12 @@ def look(
     )
 
 
+def blind(frame: Planes) -> Sight:
+    """With no scene to compare it with, a frame is its own background."""
+    shown, nothing = np.nan_to_num(frame), np.zeros_like(frame[0])
+    return Sight(nothing - SURE, lambda: shown, float(shown[0].mean()), lambda: nothing)
+
+
 def best_of(sights: Sequence[Callable[[], Sight]]) -> Sight:
     """Take the first sight, unless another scene fits the frame far better."""
     best = sights[0]()

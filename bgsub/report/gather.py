@@ -14,6 +14,7 @@ from bgsub.outputs.tally import Measures
 from bgsub.report.run_page import ERROR_COLOURS, WorstFrame, write_run_page
 from bgsub.report.timeline import Timeline
 from bgsub.scoring.truth import Truth
+from bgsub.separation.base import FittedClip
 
 _WORST_FRAMES = 6
 # Neighbouring frames fail alike, so the worst are chosen at least this many seconds apart.
@@ -40,13 +41,15 @@ class Report:
         self._worst = sorted(rest, key=_errors, reverse=True)[:_WORST_FRAMES]
 
     def write(
-        self, path: Path, result: dict[str, Any], events: list[Event], background: Image
+        self, path: Path, result: dict[str, Any], events: list[Event], fit: FittedClip
     ) -> None:
         worst = [self._draw_errors(measures) for measures in self._worst]
         box = (result["doubt"] or {}).get("box")
-        doubtful = _outlined(background, box) if box else None
+        doubtful = _outlined(fit.background, box) if box else None
         with writing():
-            write_run_page(path, result, self._timeline, events, worst, doubtful)
+            write_run_page(
+                path, result, self._timeline, events, worst, doubtful, fit.panorama is not None
+            )
 
     def _draw_errors(self, measures: Measures) -> WorstFrame:
         frame, _, counts = measures

@@ -39,6 +39,7 @@ def write_run_page(
     events: list[Event],
     worst: list[WorstFrame],
     doubtful: Image | None,
+    has_panorama: bool,
 ) -> None:
     """Write the page. Its player shows report.mp4, which lies beside it."""
     starts, shares = timeline.bars()
@@ -58,6 +59,7 @@ def write_run_page(
         objective=line_chart([step["objective"] for step in history]),
         change=line_chart([step["change"] for step in history], log=True),
         worst=worst,
+        has_panorama=has_panorama,
         doubtful=None if doubtful is None else _address(doubtful),
         unsure=[timeline.time_of(number) for number in (result["doubt"] or {}).get("frames") or ()],
         error_colours=ERROR_COLOURS,

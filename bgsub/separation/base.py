@@ -44,6 +44,8 @@ class FittedClip(ABC):
     background: Image
     """One picture of the empty scene: float32 on [0, 1], at the source's size."""
     solution: Solution[Any]
+    panorama: Image | None = None
+    """All that a turning camera saw; made once `frames` has run."""
     doubt: Doubt | None = None
     """The gravest, if there is any; known once `frames` has run."""
     light_switches: Sequence[int] = ()

@@ -12,6 +12,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from bgsub.errors import SettingsError
 
 PresetName = Literal["auto", "paper"]
+CameraName = Literal["auto", "fixed", "moving"]
 PenaltyName = Literal["bridge", "fraction", "logistic", "scad", "mcp", "hard"]
 SolverName = Literal["admm", "palm", "exact", "badmm", "admmn", "admm3"]
 BackgroundName = Literal["static", "nuclear", "nuclear-ball"]
@@ -124,6 +125,9 @@ class Settings(BaseModel):
     preset: Annotated[PresetName, Word] | None = _choice(
         "Masks", PresetName, "auto (the default) needs no tuning; paper is the published method."
     )
+    camera: Annotated[CameraName, Word] | None = _choice(
+        "Masks", CameraName, "fixed, moving (it pans, zooms or is carried), or auto, the default."
+    )
     sensitivity: Annotated[float, Field(ge=0.1, le=10), Number] | None = _setting(
         "Masks",
         "FACTOR",
@@ -145,7 +149,7 @@ class Settings(BaseModel):
     )
 
     colour: bool | None = _switch("Stages", "Use colour, and not brightness alone.")
-    align: bool | None = _switch("Stages", "Undo camera shake.")
+    align: bool | None = _switch("Stages", "Undo the camera's shake and motion.")
     lighting: bool | None = _switch("Stages", "Follow changes of light.")
     weights: bool | None = _switch("Stages", "Trust the samples in which the scene is at rest.")
     local_noise: bool | None = _switch("Stages", "Give each pixel its own noise level.")

@@ -9,7 +9,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, Literal, TypeAlias, TypeVar
 
-from bgsub.settings.fields import BackgroundName, OutputName, PenaltyName, Settings
+from bgsub.settings.fields import BackgroundName, CameraName, OutputName, PenaltyName, Settings
 from bgsub.settings.presets import LOW_RANK_SOLVERS, complete, with_defaults
 
 Auto: TypeAlias = Literal["auto"]
@@ -106,6 +106,7 @@ class AutoPlan:
     view: ViewPlan
     scene: ScenePlan
     window: int | Auto
+    camera: CameraName
     plate: Path | None = None
 
 

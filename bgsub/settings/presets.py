@@ -37,6 +37,7 @@ _PRESETS: dict[str, dict[str, Any]] = {
         "scale": "auto",
         "min_area": "auto",
         "window": "auto",
+        "camera": "auto",
         "sensitivity": 1.0,
         **dict.fromkeys(STAGES, True),
     },
@@ -44,7 +45,7 @@ _PRESETS: dict[str, dict[str, Any]] = {
 
 # A setting applies only while each of these others has one of the listed values.
 _NEEDS: dict[str, dict[str, tuple[str, ...]]] = {
-    **{key: {"preset": ("auto",)} for key in ("sensitivity", "window", "plate", *STAGES)},
+    **{key: {"preset": ("auto",)} for key in ("sensitivity", "window", "plate", "camera", *STAGES)},
     **{key: {"solver": _MAIN_SOLVERS} for key in ("penalty", "mu", "background")},
     **{key: {"solver": LOW_RANK_SOLVERS} for key in ("sparse_weight", "fit_weight")},
     **{
@@ -121,5 +122,8 @@ def _check_values(settings: Settings) -> None:
         raise SettingsError(
             f"--alpha cannot be {settings.alpha:g} for --penalty scad: give a number above 2"
         )
+    if settings.camera == "moving" and (settings.plate or not settings.align):
+        other = "--plate" if settings.plate else "--no-align"
+        raise SettingsError(f"{other} does not apply to --camera moving: drop one of them")
     if settings.simulate_blur and settings.blur is None:
         raise SettingsError("--simulate-blur needs a blur to simulate: add --blur SIGMA")

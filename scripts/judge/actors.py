@@ -47,7 +47,7 @@ def cast(random: Generator, frames: int, ground: Array, crisp: bool) -> list[Act
         return []
     mixes = [[figures.person], [figures.vehicle], [figures.lump]]
     mixes += [[figures.person, figures.vehicle, figures.lump, figures.token]]
-    kinds = [figures.token] if crisp else mixes[random.choice(4, p=[0.35, 0.3, 0.15, 0.2])]
+    kinds = [figures.token] if crisp else mixes[random.choice(4, p=[0.33, 0.29, 0.2, 0.18])]
     usual = log_uniform(
         random, *random.choice([(5, 22), (15, 70), (40, 220)], p=[0.27, 0.38, 0.35])
     )
@@ -59,6 +59,7 @@ def cast(random: Generator, frames: int, ground: Array, crisp: bool) -> list[Act
     for _ in range(count):
         kind = kinds[random.integers(len(kinds))]
         figure, side = kind(random), max(2, round(usual * random.uniform(0.6, 1.4)))
+        figure = figure if kind is figures.token else figures.bent(random, figure)
         phases = np.arange(_POSES if kind is figures.person else 1) * 2 * np.pi / _POSES + 0.6
         method = cv2.INTER_AREA if side < SIZE and not crisp else cv2.INTER_NEAREST
         poses = [cv2.resize(figure(phase), (side, side), interpolation=method) for phase in phases]
@@ -69,7 +70,7 @@ def cast(random: Generator, frames: int, ground: Array, crisp: bool) -> list[Act
         if side > 12 and not crisp and random.random() < 0.15:  # blurred by its own speed
             smear = 2 * random.integers(1, 2 + side // 25) + 1
             poses = [cv2.blur(pose, (smear, 1), borderType=cv2.BORDER_CONSTANT) for pose in poses]
-        turn = {figures.lump: 25, figures.vehicle: 12}.get(kind, 3) * (not crisp)
+        turn = {figures.lump: 25, figures.vehicle: 16}.get(kind, 3) * (not crisp)
         tilt = random.normal(0, turn) + random.normal(0, turn / 8, frames)
         feet = _slow_path(random, frames, side) if slow else _sightings(random, frames, side)
         sway = random.normal(0, side * random.uniform(0, 0.01) * (not crisp), (frames, 2))

@@ -39,14 +39,20 @@ def generate(seed: int) -> Clip:
         else None
     )
     actors = [] if dots and random.random() < 0.7 else cast(random, count, ground, crisp)
-    shading, camera = Shading(random, scenery.water in kinds), Camera(random, count, crisp)
+    shading, camera = (
+        Shading(random, scenery.water in kinds, ground.mean() < 55),
+        Camera(random, count, crisp),
+    )
     is_shaded = random.random() < (0.2 if crisp else 0.9)
+
+    in_front = _obstacles(random) if random.random() < 0.15 and not crisp else None
 
     pictures, labels = [], []
     for index in range(count):
         picture = empty
         for effect in effects:
             picture = np.float32(effect(picture, index))
+        behind = picture
         seen = [(actor, layer) for actor in actors if (layer := actor.layer(index)) is not None]
         seen.sort(key=lambda pair: pair[0].feet[index, 1])
         shade = np.zeros((SIZE, SIZE), bool)
@@ -57,6 +63,9 @@ def generate(seed: int) -> Clip:
         for layer in [layer for _, layer in seen] + (dots[index : index + 1] if dots else []):
             picture = picture * (1 - layer[..., 3:]) + layer[..., :3]
             cover = np.maximum(cover, layer[..., 3])
+        if in_front is not None:
+            picture = picture + in_front[..., None] * (behind - picture)
+            cover, shade = cover * (1 - in_front), shade & (in_front < 0.5)
         pictures.append(picture)
         cover = blur(camera.shaken(cover, index), camera.softness)
         # A speck never covers a whole pixel, so it is measured against its own peak.
@@ -64,3 +73,17 @@ def generate(seed: int) -> Clip:
         is_object = cover > np.maximum(_TOUCHED * peak, 0.08)
         labels.append(np.where(is_object, OBJECT, SHADE * shade).astype(np.uint8))
     return Clip(camera.film(pictures), labels)
+
+
+def _obstacles(random: np.random.Generator) -> Array:
+    """Poles, desks and branches, which cut the actors into pieces."""
+    shape = np.zeros((SIZE, SIZE), np.uint8)
+    for _ in range(random.integers(1, 4)):
+        angle = random.choice([0, 90, random.uniform(0, 180)])
+        box = (
+            random.uniform(0, SIZE, 2),
+            (random.choice([3.0, 6.0, 12.0, 40.0]), random.uniform(50, 250)),
+            angle,
+        )
+        cv2.fillConvexPoly(shape, np.int32(cv2.boxPoints(box)), 255, cv2.LINE_AA)
+    return shape / np.float32(255)

@@ -25,8 +25,14 @@ def person(random: Generator) -> Figure:
         paint[-7:] = colour(random)
     girth, swing, lean = random.uniform(18, 34), random.uniform(0, 24), random.normal(0, 4)
     bag, coat_tail = random.random() < 0.2, random.random() < 0.2
+    bare_arms = random.random() < 0.35
+    gestures = {
+        side: random.normal((14, 4), 9, (2, 2)) for side in (-1, 1) if random.random() < 0.25
+    }
+    clothes = paint.astype(np.float32)
 
     def draw(phase: float) -> Array:
+        paint = clothes.copy()
         shape, stride = np.zeros((SIZE, SIZE), np.uint8), swing * np.sin(phase)
         _limb(shape, [(64 + lean, 20 + girth / 2), (64, 80 if coat_tail else 60)], girth)
         cv2.ellipse(shape, ((64 + lean, 11), (16, 21), 0), 255, -1)
@@ -34,7 +40,12 @@ def person(random: Generator) -> Figure:
             hip, step = 64 + side * girth / 5, side * stride
             _limb(shape, [(hip, 66), (hip + step / 2 + 3, 95), (hip + step, 122)], girth * 0.42)
             shoulder = 64 + lean + side * girth * 0.45
-            _limb(shape, [(shoulder, 28), (shoulder + side * 4, 48), (shoulder - step, 68)], 7)
+            arm = [(shoulder, 28), (shoulder + side * 4, 48), (shoulder - step, 68)]
+            if side in gestures:
+                arm[1:] = np.add(arm[0], np.cumsum(gestures[side] * (side, 1), 0))
+            _limb(shape, arm, 7)
+            if bare_arms:
+                _limb(paint, arm[1:], 9, skin.tolist())
         if bag:
             cv2.rectangle(shape, (round(66 + stride), 66), (round(90 + stride), 88), 255, -1)
         return _with_alpha(paint, shape)
@@ -100,8 +111,18 @@ def token(random: Generator) -> Figure:
     return lambda _: picture
 
 
+def bent(random: Generator, figure: Figure) -> Figure:
+    """Warp a figure, so that no outline is learned by heart."""
+    reach, squeeze = random.uniform(0, 6), random.uniform(0.9, 1.4) if random.random() < 0.3 else 1
+    across = (
+        (X - 64) * squeeze + 64 + reach * clouds(random, 35) + random.normal(0, 0.08) * (Y - 64)
+    )
+    down = Y + reach / 2 * clouds(random, 35)
+    return lambda phase: cv2.remap(figure(phase), np.float32(across), down, cv2.INTER_LINEAR)
+
+
 def _cloth(random: Generator) -> Array:
-    base = colour(random, 4, 70) if random.random() < 0.5 else colour(random)
+    base = colour(random, *random.choice([(4, 70), (5, 250), (190, 255)], p=[0.45, 0.43, 0.12]))
     if random.random() < 0.4:
         return surface(random, base, random.uniform(0.2, 0.9))
     folds = 1 + log_uniform(random, 0.02, 0.25) * grain(random, 0.5)
@@ -112,8 +133,8 @@ def _paintwork(random: Generator) -> Array:
     return surface(random, colour(random), random.uniform(0, 0.7))
 
 
-def _limb(shape: Array, joints: list, width: float) -> None:
-    cv2.polylines(shape, [np.int32(joints)], False, 255, max(1, round(width)))
+def _limb(shape: Array, joints: list, width: float, paint: object = 255) -> None:
+    cv2.polylines(shape, [np.int32(joints)], False, paint, max(1, round(width)))
 
 
 def _with_alpha(paint: Array, shape: Array) -> Array:

@@ -17,11 +17,13 @@ def leaves(random: Generator, frames: int) -> Effect:
     scale = log_uniform(random, 1.5, 9)
     cover = clouds(random, scale) + 0.7 * clouds(random, 3 * scale) + 3 * _region(random) - 2.3
     paint = colour(random, 15, 150) * (1 + random.uniform(0.1, 0.45) * grain(random))[..., None]
+    sky = _region(random)[..., None] * (random.random() < 0.4), colour(random, 180, 255)
     tree = np.dstack([paint, (3 * cover).clip(0, 1)]).astype(np.float32)
-    gusts = log_uniform(random, 0.3, 3.5) * np.exp(random.uniform(0, 0.7) * _drift(random, frames))
+    gusts = log_uniform(random, 0.4, 5) * np.exp(random.uniform(0, 0.7) * _drift(random, frames))
     sways = [_field(random, frames, random.uniform(10, 50)) for _ in range(2)]
 
     def paint_leaves(picture: Array, index: int) -> Array:
+        picture = picture + sky[0] * (sky[1] - picture)
         layer = _displaced(tree, *(gusts[index] * sway(index) for sway in sways))
         return picture + layer[..., 3:] * (layer[..., :3] - picture)
 
@@ -73,7 +75,7 @@ def parallax(random: Generator, frames: int) -> Effect:
 def daylight(random: Generator, frames: int) -> Effect:
     """Sun that comes and goes on a fixed pattern, and the soft shade of passing clouds."""
     sunny = (random.uniform(0.5, 4) * clouds(random, log_uniform(random, 6, 60))).clip(-1, 1)
-    strength = random.uniform(0, 0.14) * _drift(random, frames)
+    strength = random.uniform(0, 0.18) * _drift(random, frames)
     passing, depth = _field(random, frames, log_uniform(random, 12, 70), 2), random.uniform(0, 0.08)
     warmth = np.float32(1 + random.normal(0, 0.15, 3))
 
@@ -88,7 +90,7 @@ def haze(random: Generator, frames: int) -> Effect:
     """Drifting smoke, spray or cloud."""
     region, paint = _region(random), colour(random, 150, 250)
     fields = [_field(random, frames, scale) for scale in (random.uniform(15, 40), 6)]
-    density = random.uniform(0.04, 0.3)
+    density = random.uniform(0.04, 0.35)
 
     def paint_haze(picture: Array, index: int) -> Array:
         cover = density * region * (fields[0](index) + 0.25 * fields[1](index) + 0.5).clip(0, 3)
@@ -123,9 +125,9 @@ def rain(random: Generator, frames: int) -> Effect:
 def effects_of(random: Generator) -> list[Callable[[Generator, int], Effect]]:
     """Choose at most one kind of restless scenery, and one of light or weather."""
     scenery = random.choice(
-        [None, leaves, water, curtain, parallax], p=[0.53, 0.13, 0.2, 0.04, 0.1]
+        [None, leaves, water, curtain, parallax], p=[0.53, 0.15, 0.19, 0.03, 0.1]
     )
-    air = random.choice([None, daylight, haze, flicker, rain], p=[0.72, 0.17, 0.05, 0.03, 0.03])
+    air = random.choice([None, daylight, haze, flicker, rain], p=[0.7, 0.18, 0.07, 0.025, 0.025])
     return [kind for kind in (scenery, air) if kind]
 
 

@@ -12,7 +12,7 @@ from bgsub.arrays import Array
 class Shading:
     """One clip's light and ground, which treat all its actors alike."""
 
-    def __init__(self, random: Generator, afloat: bool) -> None:
+    def __init__(self, random: Generator, afloat: bool, is_night: bool) -> None:
         def chance(share: float, low: float, high: float) -> float:
             return random.uniform(low, high) * (random.random() < share)
 
@@ -31,9 +31,9 @@ class Shading:
         self._contact, self._wall = chance(0.5, 0.1, 0.5), chance(0.35, -0.1, 0.35)
         self._offset, self._bounce = random.normal(0, 0.3, 2), chance(0.15, 0.02, 0.12)
         self._underside = chance(0.1 if afloat else 0.6, 0.35, 0.8)
-        self._gloss = chance(0.6 if afloat else 0.25, 0.08, 0.45)
-        self._wake = chance(0.4 * afloat, 0.4, 1.2)
-        self._glare, self._lamp = chance(0.06, 30, 200), colour(random, 200, 255) / 255
+        self._gloss = chance(0.5 if afloat else 0.22, 0.06, 0.38)
+        self._wake = chance(0.3 * afloat, 0.4, 1.2)
+        self._glare, self._lamp = chance(0.3 * is_night, 30, 200), colour(random, 200, 255) / 255
 
     def apply(
         self, picture: Array, seen: list[tuple[Actor, Array]], index: int

@@ -1,16 +1,20 @@
 """Rebuild the judge's weights from nothing, in about an hour on two cores.
 
 pip install ".[train]"
-python scripts/judge/train.py
+python scripts/judge/train.py WORK_FOLDER
 """
 
+import argparse
+import multiprocessing
+import pickle
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import torch
 from clips import OBJECT, SHADE
-from examples import UNSCORED, Example
+from examples import UNSCORED, Example, example
 from numpy.random import Generator
 from optimisers import optimisers_for
 from torch import Tensor
@@ -20,11 +24,17 @@ from unet import UNet
 
 from bgsub.arrays import Array
 from bgsub.auto.judge.features import FEATURES, features
+from bgsub.auto.judge.network import WEIGHTS
 from bgsub.auto.judge.noise import Noise
 from bgsub.auto.planes import to_planes
 
+ROUNDS = ((500, 2500), (2500, 13000), (2500, 20000))
+"""The new clips and the steps of each. Its noise maps are made with the round before's network."""
+GHOSTS = 0.04
+"""The share of the pictures that are shown the wrong way round, as if an object had gone."""
 BATCH = 8
 CROP = 112
+RATE = 4e-3
 
 
 def draw(examples: Sequence[Example], random: Generator) -> tuple[Array, Array]:
@@ -46,9 +56,11 @@ def draw(examples: Sequence[Example], random: Generator) -> tuple[Array, Array]:
             planes[1:] = np.tensordot(np.float32([[cos, -sin], [sin, cos]]), planes[1:], 1)
         maps[2] *= max(strength, 0.7)
     maps *= np.float32(np.exp(random.normal(0, 0.12)))
-    return features(frame, expected, Noise(maps, noise.contrast)), clip.labels[at][crop][
-        :, ::mirror
-    ]
+    labels = clip.labels[at][crop][:, ::mirror]
+    if random.random() < GHOSTS:
+        frame, expected, maps = expected, frame, maps[[1, 0, 2, 3]]
+        labels = np.zeros_like(labels)
+    return features(frame, expected, Noise(maps, noise.contrast)), labels
 
 
 def loss_of(logits: Tensor, labels: Tensor) -> Tensor:
@@ -63,10 +75,10 @@ def loss_of(logits: Tensor, labels: Tensor) -> Tensor:
     )
 
 
-def train(network: UNet, examples: Sequence[Example], steps: int, rate: float = 5e-3) -> None:
+def train(network: UNet, examples: Sequence[Example], steps: int) -> None:
     random = np.random.default_rng(len(examples))
     network.to(memory_format=torch.channels_last).train()
-    optimisers = optimisers_for(network, rate)
+    optimisers = optimisers_for(network, RATE)
     schedules = [
         LambdaLR(each, lambda step: min((step + 1) / 100, 1, 1.4 * (1 - step / steps)))
         for each in optimisers
@@ -98,3 +110,40 @@ def export(network: UNet, path: Path) -> None:
         opset_version=13,
         dynamo=False,
     )
+
+
+def _made(work: Path, with_network: bool, seed: int) -> Path:
+    file = work / f"clip-{seed}.pickle"
+    if not file.exists():
+        file.with_suffix(".part").write_bytes(pickle.dumps(example(seed, with_network)))
+        file.with_suffix(".part").rename(file)
+    return file
+
+
+def main(work: Path, threads: int) -> None:
+    """Each round's clips and weights are kept in `work`, so that a stopped run can go on."""
+    work.mkdir(parents=True, exist_ok=True)
+    torch.manual_seed(0)
+    torch.set_num_threads(threads)
+    torch.set_flush_denormal(True)
+    network, examples, seed = UNet(), [], 0
+    for number, (clips, steps) in enumerate(ROUNDS):
+        make = partial(_made, work, number > 0)
+        with multiprocessing.get_context("spawn").Pool() as pool:  # which loads the new weights
+            files = pool.map(make, range(seed, seed + clips), 10)
+        # The first round's noise maps were made without a network, and serve that round alone.
+        examples = examples if number > 1 else []
+        examples += [pickle.loads(file.read_bytes()) for file in files]
+        seed, trained = seed + clips, work / f"weights-{number}.pt"
+        if not trained.exists():
+            train(network, examples, steps)
+            torch.save(network.state_dict(), trained)
+        network.load_state_dict(torch.load(trained))
+        export(network, WEIGHTS)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=f"Train the judge, and replace {WEIGHTS}.")
+    parser.add_argument("work", type=Path, help="a folder for about 12 GB of generated clips")
+    parser.add_argument("--threads", type=int, default=1, help="for the training itself")
+    main(**vars(parser.parse_args()))

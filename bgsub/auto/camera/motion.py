@@ -51,6 +51,26 @@ class Motion(NamedTuple):
         flags = cv2.INTER_NEAREST | cv2.WARP_INVERSE_MAP
         return cv2.warpPerspective(shown, self.matrix, (first[-1], first[-2]), flags=flags) > 0
 
+    def flat(self, shape: Sequence[int]) -> "Motion":
+        """The nearest shift, turn and zoom, over the part of a picture that stays in sight."""
+        size = np.array([shape[-1], shape[-2]])
+        before = _PROBES * size
+        after = self.apply(before)
+        near = (abs(after / size - 0.5) < 0.7).all(1)
+        if near.sum() < 2:
+            return self
+        # As complex numbers, a turn and a zoom are one factor.
+        a, b = (points[near] @ (1, 1j) for points in (before, after))
+        factor = np.vdot(a - a.mean(), b - b.mean()) / np.vdot(a - a.mean(), a - a.mean())
+        shift = b.mean() - factor * a.mean()
+        rows = (factor.real, -factor.imag, shift.real), (factor.imag, factor.real, shift.imag)
+        return Motion(np.array([*rows, (0, 0, 1)]))
+
+    def zoom(self, shape: Sequence[int]) -> float:
+        """How many times larger, or smaller, things become."""
+        factor = float(np.hypot(*self.flat(shape).matrix[0, :2]))
+        return max(factor, 1 / max(factor, 1e-9))
+
     def distance(self, shape: Sequence[int]) -> float:
         """How far a picture's places move on average, in pixels."""
         probes = _PROBES * (shape[-1], shape[-2])

@@ -20,6 +20,8 @@ _SAME_VIEW = 0.65
 
 
 class Camera(Enum):
+    BLANK = auto()
+    """The ground is so plain that all that can be followed is a subject."""
     STANDS = auto()
     SHAKES = auto()
     """Or was nudged: one view still serves every frame."""
@@ -29,6 +31,8 @@ class Camera(Enum):
 def camera_of(pairs: Sequence[Sequence[Array]], workers: Workers) -> Camera:
     """Judge by the luma of some frames from all over a clip, each with one from soon after."""
     lumas = [pair[0] for pair in pairs]
+    if _ground_is_plain(lumas):
+        return Camera.BLANK
     home, shape = Landmarks(most_typical(lumas)), lumas[0].shape
 
     def follow(pair: Sequence[Array]) -> tuple[bool, bool]:
@@ -44,7 +48,7 @@ def camera_of(pairs: Sequence[Sequence[Array]], workers: Workers) -> Camera:
         return (bool(match and has_moved(match, shape) and match.support > _SURE),) * 2
 
     moved, left = map(sum, zip(*workers.map(follow, pairs), strict=True))
-    if moved < 2 or _ground_is_plain(lumas):
+    if moved < 2:
         return Camera.STANDS
     return Camera.TRAVELS if left >= 2 else Camera.SHAKES
 
@@ -71,7 +75,7 @@ def has_moved(match: Match, shape: Sequence[int]) -> bool:
 
 
 def _ground_is_plain(lumas: Sequence[Array]) -> bool:
-    """Where nearly every place is often blank, all that can be followed is a subject."""
+    """Whether nearly every place is often blank."""
     details = []
     for luma in lumas:
         small = resized(luma, grid_shape(luma.shape, 160 * 120))

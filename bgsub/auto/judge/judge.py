@@ -15,7 +15,7 @@ from bgsub.separation.regions import fill_holes, regions_with
 
 THRESHOLD = 4.0
 """Deviations. Where a pixel is decided alone, a larger residual is foreground."""
-SEED = 1.0
+SEED = 2.0
 """Log odds. An object has some pixel of which the network is this sure."""
 FRINGE = -1.5
 """Log odds. From there it reaches as far as the network leaves room for it."""

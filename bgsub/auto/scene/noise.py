@@ -12,6 +12,7 @@ from bgsub.auto.judge.noise import Noise
 from bgsub.auto.planes import Planes, blurred, resized
 from bgsub.auto.scene.light import Light
 from bgsub.runtime.workers import Workers
+from bgsub.separation.regions import regions_with
 
 QUIET = 0.15
 """The share of the time for which each spot is taken to show the scene alone."""
@@ -21,8 +22,8 @@ STANDOUT = 1.5
 """Nor is it more than this many times that of its surroundings, or a slow object would hide."""
 GROWTH = 6.0
 """The most by which the masks can raise the first guess."""
-SUSPECT = -2.5
-"""Log odds. What might be an object is kept out of the noise, or it would be missed for good."""
+CORE, SUSPECT = 2.0, -2.5
+"""Log odds. A region with a core this sure stays out of the noise, as far as it is suspect."""
 
 _SAMPLES = 32
 _MARGIN = np.ones((5, 5), np.uint8)
@@ -66,7 +67,15 @@ def _first_look(
 
     def suspects(at: int) -> Mask:
         belief = judge.belief(frames[at], frames[at] - residuals[at], guess)
-        return cv2.dilate((belief > (SUSPECT if judge.cleanup else 0)).view(np.uint8), _MARGIN) > 0
+        return (
+            cv2.dilate(
+                (
+                    regions_with(belief > SUSPECT, belief > CORE) if judge.cleanup else belief > 0
+                ).view(np.uint8),
+                _MARGIN,
+            )
+            > 0
+        )
 
     return guess, residuals, workers.each(suspects, len(frames))
 
