@@ -1,6 +1,6 @@
 """What a batch shows of its jobs: summary.csv, index.html and a table."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -80,6 +80,19 @@ def skip_notes(outcomes: Iterable[Outcome]) -> list[str]:
     """Give one line for each clip whose jobs are skipped."""
     causes = Counter(outcome.error for outcome in outcomes if outcome.status == "skipped")
     return [f"{count} job{'s' * (count > 1)} skipped, as {why}" for why, count in causes.items()]
+
+
+def warning_notes(outcomes: Sequence[Outcome]) -> list[str]:
+    """Give each warning of the jobs that just ran once, but for jobs that lost to a better one."""
+    best, jobs = best_jobs(outcomes), defaultdict(list)
+    for outcome in outcomes:
+        if outcome.status == "done" and outcome.result and best.get(outcome.job.name, True):
+            for warning in outcome.result["warnings"]:
+                jobs[warning].append(outcome.job.name)
+    return [
+        f"{first} and {len(others)} more: {warning}" if others else f"{first}: {warning}"
+        for warning, (first, *others) in jobs.items()
+    ]
 
 
 def _shown(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:

@@ -59,7 +59,13 @@ def command(
 
     from bgsub.batch.jobs import INDEX, SUMMARY, default_folder, read_jobs
     from bgsub.batch.run import run_batch, survey
-    from bgsub.batch.summary import plan_table, skip_notes, summary_rows, summary_table
+    from bgsub.batch.summary import (
+        plan_table,
+        skip_notes,
+        summary_rows,
+        summary_table,
+        warning_notes,
+    )
 
     out = out or default_folder(configs)
     jobs = read_jobs(configs, out, data_dir)
@@ -81,10 +87,8 @@ def command(
         counts = ", ".join(f"{count} {status}" for status, count in statuses.items())
         click.echo(f"{summary_table(outcomes)}\n\n{counts}: see {out / SUMMARY} and {out / INDEX}")
 
-    for outcome in outcomes:
-        if outcome.status == "done" and outcome.result:
-            for warning in outcome.result["warnings"]:
-                _warn(f"{outcome.job.name}: {warning}")
+    for note in warning_notes(outcomes):
+        _warn(note)
     failed = [outcome for outcome in outcomes if outcome.status == "failed"]
     for outcome in failed:
         click.echo(f"error: {outcome.job.name}: {outcome.error}", err=True)

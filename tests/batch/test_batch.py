@@ -177,7 +177,9 @@ def test_the_summary_keeps_the_best_of_each_group_and_says_how_it_chose(bgsub, i
     shutil.rmtree("clips/yard/groundtruth")
     grid = 'best = "mu"\n[grid]\np = [1, 0.5]\nmu = [1e-5, 0.05, 10]'
     Path("c.toml").write_text(CONFIG.replace("mu = 0.01", grid))
-    out = bgsub(*BATCH)[1]
+    _, out, err = bgsub(*BATCH)
+    [empty] = [line for line in err.splitlines() if "every mask is empty" in line]
+    assert empty.startswith("warning: c_yard_p=1_mu=10 and 1 more: ")
     assert summary("best_by_truth") == ["false", "true", "false"] * 2 + [""] * 6
     for text in (out, Path("night/index.html").read_text("utf-8")):
         assert "picked by the ground truth" in text
