@@ -15,7 +15,7 @@ from bgsub.runtime.progress import Progress, silent
 from bgsub.runtime.workers import Workers, serial_libraries
 from bgsub.separation.base import SeparatedFrame
 from bgsub.settings.fields import Settings, describe
-from bgsub.settings.plan import Plan, resolve
+from bgsub.settings.plan import resolve
 from bgsub.solvers.solution import Solution
 
 
@@ -26,7 +26,8 @@ class Separation:
     its files and threads at once.
     """
 
-    def __init__(self, video: str | Array, plan: Plan, progress: Progress) -> None:
+    def __init__(self, video: str | Array, settings: Settings, progress: Progress) -> None:
+        plan = resolve(settings)
         with ExitStack() as opened:
             self._source = opened.enter_context(pipeline.open_video(video, plan.input))
             workers = opened.enter_context(Workers(plan.threads))
@@ -102,7 +103,7 @@ def separate(
     parsed = Settings.parse(settings)
     for key in filter(_is_for_files, parsed.given()):
         raise SettingsError(f"{key} does not apply to separate, which writes no files: use run")
-    return Separation(_as_video(video), resolve(parsed), progress)
+    return Separation(_as_video(video), parsed, progress)
 
 
 def run(

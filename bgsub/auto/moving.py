@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bgsub.arrays import Mask
+from bgsub.arrays import Array, Mask
 from bgsub.auto.camera.canvas import Canvas
 from bgsub.auto.camera.landmarks import Landmarks
+from bgsub.auto.camera.lens import Lens, lens_of
 from bgsub.auto.camera.motion import Motion
 from bgsub.auto.camera.panorama import Tile, stitched
 from bgsub.auto.camera.tracker import Fix, Key
@@ -21,6 +22,7 @@ from bgsub.auto.scene.learner import SceneLearner
 from bgsub.auto.scene.scene import Scene
 from bgsub.auto.sight import Sight, blind, look
 from bgsub.auto.stretch import Sample, Stretch, follow
+from bgsub.auto.windows import Samples
 from bgsub.media.limits import MIN_FRAMES
 from bgsub.media.numbering import spans
 from bgsub.media.source import Frame
@@ -43,20 +45,22 @@ class _Mosaic(NamedTuple):
 class MovingRoute:
     """Tracks a stretch of the clip, and then reads it again to judge it."""
 
-    def __init__(self, sampler: Sampler, learner: SceneLearner, progress: Progress) -> None:
+    def __init__(
+        self, sampler: Sampler, first: Samples, learner: SceneLearner, progress: Progress
+    ) -> None:
         self._sampler, self._learner = sampler, learner
         self.doubt: Doubt | None = None
         self.panorama: Planes | None = None
         source, length = sampler.source, sampler.windows.length
         frames = tracked(source.frames(), progress, "track", min(length, source.expected_frames))
         with sampler.workers.timing("solve"):
-            self._first = next(follow(sampler, frames))
+            self._lens = _lens(sampler, first)
+            self._first = next(follow(sampler, self._lens, frames))
         self._mosaic = lru_cache(_SCENES_HELD)(self._learn)
-        shape = sampler.view.height, sampler.view.width
         firsts = (self._mosaic(self._first, fix.key) for fix in self._first.fixes)
         if (mosaic := next(filter(None, firsts), None)) is None:
             raise CannotFollowError
-        self.background = mosaic.canvas.to_view.inverse.pull(mosaic.scene.light.background, shape)
+        self.background = mosaic.canvas.warp().to_frame(mosaic.scene.light.background)
 
     def looks(self) -> Iterator[tuple[Frame, Look]]:
         frames, lost = self._sampler.source.frames(), []
@@ -84,7 +88,7 @@ class MovingRoute:
         sampler, done = self._sampler, len(self._first.fixes)
         yield self._first
         if done < sampler.source.expected_frames:
-            later = follow(sampler, islice(sampler.source.frames(), done, None))
+            later = follow(sampler, self._lens, islice(sampler.source.frames(), done, None))
             while stretch := self._next(later):
                 yield stretch
 
@@ -102,8 +106,8 @@ class MovingRoute:
     ) -> Sight:
         if mosaic is None:
             return blind(frame)
-        motion = mosaic.canvas.to_view.then(fix.motion)
-        return look(mosaic.scene, self._learner.judge, frame, motion, _either(overlay, gaps))
+        warp = mosaic.canvas.warp(fix.motion)
+        return look(mosaic.scene, self._learner.judge, frame, warp, _either(overlay, gaps))
 
     def _learn(self, stretch: Stretch, key: Key) -> _Mosaic | None:
         """Lay the samples that saw a key view on a canvas that holds its own frames."""
@@ -117,7 +121,7 @@ class MovingRoute:
             image, motion = stretch.image(sample), sample.fix.seen_from(key)
             planes = np.nan_to_num(sampler.planes(image), copy=False)
             if sample.fix.key is not key:  # the way round by other key views is less exact
-                match = key.landmarks.find_in(Landmarks(planes[0]), motion)
+                match = key.landmarks.find_in(Landmarks(planes[0], self._lens), motion)
                 motion = match.motion if match and is_sound(match) else motion
             return planes, motion, _either(stretch.overlay, gaps_in(image))
 
@@ -129,13 +133,37 @@ class MovingRoute:
             planes, motions, hidden = zip(
                 *sampler.workers.map(load, (useful[at] for at in some)), strict=True
             )
-            canvas = Canvas.around([fix.motion for fix in stretch.fixes if fix.key is key], shape)
-            scene = self._learner.learn(*canvas.lay(planes, motions, hidden, sampler.workers))
+            canvas = Canvas.around(
+                [fix.motion for fix in stretch.fixes if fix.key is key], shape, self._lens
+            )
+            scene = self._learner.learn(
+                *canvas.lay(planes, motions, hidden, sampler.workers), brief=True
+            )
         return _Mosaic(scene, canvas)
 
 
 class CannotFollowError(Exception):
     """No three frames of the first stretch show one view."""
+
+
+def _lens(sampler: Sampler, samples: Samples) -> Lens:
+    """Measure the lens on pairs of samples that lie well apart, and still overlap."""
+    images = samples.images
+
+    def tracks(at: int) -> tuple[Array, Array] | None:
+        here = Landmarks(sampler.luma(images[at]))
+        for later in (image for gap in (1, 3, 8) for image in images[at + gap : at + gap + 1]):
+            match = here.search(Landmarks(sampler.luma(later)))
+            if not match or not is_sound(match):
+                break
+            if match.motion.overlap(here.shape) < 0.85:
+                # A zoom changes the lens itself.
+                is_turn = match.motion.zoom(here.shape) < 1.08
+                return match.tracks if is_turn and len(match.tracks[0]) >= 40 else None
+        return None
+
+    found = sampler.workers.map(tracks, range(0, len(images), 1 + len(images) // 8))
+    return lens_of(list(filter(None, found)), images[0].shape[:2])
 
 
 def _either(one: Mask | None, other: Mask | None) -> Mask | None:

@@ -129,5 +129,5 @@ def _choose_route(
         plan.camera == "moving" and camera is not Camera.BLANK
     ):
         with suppress(CannotFollowError):
-            return MovingRoute(sampler, learner, progress)
+            return MovingRoute(sampler, first, learner, progress)
     return FixedRoute(sampler, first, camera, learner, plan)

@@ -41,14 +41,13 @@ class Post(NamedTuple):
         """As the camera sees it at rest."""
         if self.shake is None:
             return self.scene.light.background
-        anchor, canvas = self.shake
-        return canvas.to_view.inverse.pull(self.scene.light.background, anchor.shape)
+        return self.shake[1].warp().to_frame(self.scene.light.background)
 
     def with_plate(self, plate: Planes) -> "Post | None":
         """Mend the scene from a picture of it; None if that shows another view."""
         if self.shake is not None:
             anchor, canvas = self.shake
-            plate = canvas.to_view.then(anchor.motion_to(plate[0])).pull(plate, canvas.shape)
+            plate = canvas.warp(anchor.motion_to(plate[0])).to_view(plate)
         scene = mended(self.scene, plate)
         return None if scene is None else Post(scene, self.shake)
 
@@ -56,8 +55,8 @@ class Post(NamedTuple):
         if self.shake is None:
             return look(self.scene, judge, frame, None, hidden)
         anchor, canvas = self.shake
-        motion = canvas.to_view.then(anchor.motion_to(np.nan_to_num(frame[0])))
-        return look(self.scene, judge, frame, motion, hidden)
+        warp = canvas.warp(anchor.motion_to(np.nan_to_num(frame[0])))
+        return look(self.scene, judge, frame, warp, hidden)
 
 
 def best_sight(posts: Sequence[Post], judge: Judge, frame: Planes, hidden: Mask | None) -> Sight:

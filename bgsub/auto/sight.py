@@ -3,10 +3,11 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from bgsub.arrays import Array, Mask
-from bgsub.auto.camera.motion import Motion
+from bgsub.auto.camera.warp import Warp
 from bgsub.auto.judge.judge import SURE, Judge
 from bgsub.auto.planes import Planes
 from bgsub.auto.scene.scene import Scene
@@ -42,29 +43,29 @@ def look(
     scene: Scene,
     judge: Judge,
     frame: Planes,
-    motion: Motion | None = None,
+    warp: Warp | None = None,
     hidden: Mask | None = None,
 ) -> Sight:
-    """Compare a frame with a scene, given the motion from the scene to the frame, if any.
+    """Compare a frame with a scene, through the warp between them if the camera has moved.
 
     The frame's `hidden` pixels were not observed, or show something fixed to the lens.
     """
-    shape = scene.light.background.shape
-    if hidden is not None:
+    if hidden is not None and np.isnan(frame[0].sum()):
         frame = np.nan_to_num(frame)
     steady, seen = frame, None if hidden is None else ~hidden
-    if motion:
-        steady, seen = motion.pull(frame, shape), motion.footprint(frame.shape, shape, hidden)
+    if warp:
+        steady, seen = warp.to_view(frame), warp.footprint(hidden)
     if scene.unknown is not None:
         seen = ~scene.unknown if seen is None else seen & ~scene.unknown
     if seen is not None:
-        steady = np.where(seen, steady, scene.light.background)
+        steady = steady if warp else steady.copy()
+        _replace_unseen(steady, scene.light.background, seen)
     expected = scene.light.expect(steady, seen)
     if seen is not None:
-        np.copyto(steady, expected.planes, where=~seen)
+        _replace_unseen(steady, expected.planes, seen)
 
     def in_frame(layers: Array) -> Array:
-        return motion.inverse.pull(layers, frame.shape) if motion else layers
+        return warp.to_frame(layers) if warp else layers
 
     belief = judge.belief(steady, expected.planes, scene.noise)
     if seen is not None:
@@ -97,3 +98,9 @@ def best_of(sights: Sequence[Callable[[], Sight]]) -> Sight:
 
 def _misfit(sight: Sight) -> float:
     return float(np.mean(sight.draw_residual() > _UNLIKE))
+
+
+def _replace_unseen(planes: Planes, others: Planes, seen: Mask) -> None:
+    unseen = (~seen).view(np.uint8)
+    for plane, other in zip(planes, others, strict=True):
+        cv2.copyTo(other, unseen, plane)

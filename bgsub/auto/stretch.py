@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from bgsub.arrays import Array, Image
 from bgsub.auto.camera.landmarks import Landmarks
+from bgsub.auto.camera.lens import Lens
 from bgsub.auto.camera.motion import Motion
 from bgsub.auto.camera.overlay import overlay_of
 from bgsub.auto.camera.tracker import Fix, Key, Tracker
@@ -16,8 +17,8 @@ from bgsub.runtime.scratch import Stored, on_disk
 _MOST_KEYS = 32
 """A stretch ends with this many key views, so that neither memory nor disk grows with the clip."""
 _SLOTS = 32
-_OVERLAY_PAIRS = 16
-_CLEAR_MOTION = 0.04
+_OVERLAY_PAIRS = 24
+_CLEAR_MOTION = 0.02
 """Of the frame's width."""
 
 
@@ -48,22 +49,24 @@ class _Reel:
         self._offered += 1
 
 
-def follow(sampler: Sampler, frames: Iterable[Frame]) -> Iterator["Stretch"]:
+def follow(sampler: Sampler, lens: Lens, frames: Iterable[Frame]) -> Iterator["Stretch"]:
     """Track the frames, a window's length at a time or until there are enough key views."""
 
     def prepare(frame: Frame) -> tuple[Image, Landmarks]:
         image = sampler.read(frame)
-        return image, Landmarks(sampler.luma(image))
+        return image, Landmarks(sampler.luma(image), lens)
 
     prepared = sampler.workers.map(prepare, frames)
     for first in prepared:
-        yield Stretch(sampler, chain([first], prepared))
+        yield Stretch(sampler, lens, chain([first], prepared))
 
 
 class Stretch:
     """Takes as many of the frames as it has room for."""
 
-    def __init__(self, sampler: Sampler, frames: Iterable[tuple[Image, Landmarks]]) -> None:
+    def __init__(
+        self, sampler: Sampler, lens: Lens, frames: Iterable[tuple[Image, Landmarks]]
+    ) -> None:
         self._sampler = sampler
         self.fixes: list[Fix] = []
         tracker, reels = Tracker(), dict[Key, _Reel]()
@@ -80,7 +83,9 @@ class Stretch:
         )
         pairs = list(self._moved_pairs())
         some = pairs[:: 1 + len(pairs) // _OVERLAY_PAIRS]
-        self.overlay = overlay_of([(self._luma(a), self._luma(b), motion) for a, b, motion in some])
+        self.overlay = overlay_of(
+            [(self._luma(a), self._luma(b), motion) for a, b, motion in some], lens
+        )
 
     def image(self, sample: Sample) -> Image:
         return sample.stored().reshape(self._shape).copy()

@@ -9,8 +9,6 @@ from surface import commands, describe
 from bgsub.settings.fields import Settings
 
 RELEASE = json.loads((Path(__file__).parent / "0.1.0/interface.json").read_text("utf-8"))
-# No program could make these from public names: their constructors take private ones.
-ONLY_RETURNED = {"bgsub:Separation", "bgsub:SeparatedFrame"}
 CHOICES = {
     "preset": "auto paper",
     "penalty": "bridge fraction logistic scad mcp hard",
@@ -60,8 +58,7 @@ def test_the_comparison_allows_additions_and_no_more(now, broken):
 @pytest.mark.parametrize("path", RELEASE["names"])
 def test_each_name_is_imported_and_called_as_it_was(path):
     then, now = RELEASE["names"][path], describe(path)
-    if path not in ONLY_RETURNED:
-        assert broken_calls(then["parameters"], now["parameters"]) == []
+    assert broken_calls(then["parameters"], now["parameters"]) == []
     for member, parameters in then.get("members", {}).items():
         assert broken_calls(parameters, now["members"][member]) == [], member
     assert set(now.get("abstract", [])) <= set(then.get("abstract", []))

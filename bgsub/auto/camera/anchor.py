@@ -8,6 +8,7 @@ from bgsub.arrays import Array
 from bgsub.auto.camera.landmarks import Landmarks
 from bgsub.auto.camera.motion import STILL, Motion
 from bgsub.auto.camera.verdict import most_typical
+from bgsub.auto.camera.warp import Warp
 from bgsub.auto.planes import quantile
 from bgsub.runtime.workers import Workers
 
@@ -20,10 +21,11 @@ class Anchor:
     """The median of some aligned samples: one sample holds passers-by, and the median does not."""
 
     def __init__(self, lumas: Sequence[Array], workers: Workers) -> None:
-        self.shape = lumas[0].shape
         some = lumas[:: max(1, len(lumas) // _SAMPLES)]
         self._view = Landmarks(most_typical(some))
-        aligned = workers.map(lambda luma: self.motion_to(luma).pull(luma, luma.shape), some)
+        aligned = workers.map(
+            lambda luma: Warp(self.motion_to(luma), luma.shape, luma.shape).to_view(luma), some
+        )
         self._view = Landmarks(quantile(np.stack(list(aligned)), 0.5))
 
     def motion_to(self, luma: Array) -> Motion:

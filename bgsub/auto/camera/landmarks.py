@@ -6,8 +6,10 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from bgsub.arrays import Array, Mask
+from bgsub.arrays import Array
+from bgsub.auto.camera.lens import PINHOLE, Lens
 from bgsub.auto.camera.motion import STILL, Motion
+from bgsub.auto.camera.warp import Warp
 from bgsub.auto.planes import blurred, grid_shape, resized
 
 _PIXELS = 320 * 240
@@ -20,8 +22,8 @@ _TOLERANCE = 1.0
 """Pixels. A landmark that lies further from where the motion puts it moves by itself."""
 _LEAST_CORNER = 0.6
 """Levels to a pixel: the slope that a landmark needs in its weaker direction."""
-_WIDE = 0.45
-"""Of the picture. Landmarks that span less cannot tell perspective."""
+_WIDE = 0.6
+"""Of the part in sight. Landmarks that span less cannot tell perspective."""
 
 
 class Match(NamedTuple):
@@ -32,14 +34,16 @@ class Match(NamedTuple):
     still: float
     spread: float
     """The share of the picture that its landmarks span."""
+    tracks: tuple[Array, Array]
+    """Where those lie that agree at least roughly, before and after."""
 
 
 class Landmarks:
     """A picture's luma, made ready to be followed."""
 
-    def __init__(self, luma: Array) -> None:
+    def __init__(self, luma: Array, lens: Lens = PINHOLE) -> None:
         self.shape = luma.shape
-        self._step = max(1, round((luma.size / _PIXELS) ** 0.5))
+        self._step = max(1, round((luma.size / _PIXELS) ** 0.5 + 0.15))
         height, width = (max(1, side // self._step) for side in luma.shape)
         small = resized(luma[: height * self._step, : width * self._step], (height, width))
         broad = resized(blurred(resized(small, (-(-height // 4), -(-width // 4))), 2), small.shape)
@@ -47,6 +51,8 @@ class Landmarks:
         detail = small - broad
         self._gain = 24 / max(cv2.norm(detail, cv2.NORM_L1) / detail.size, 1.0)
         self._picture = cv2.addWeighted(detail, self._gain, detail, 0, 128, dtype=cv2.CV_8U)
+        if lens.bend:
+            self._picture = Warp(STILL, small.shape, small.shape, lens).to_view(self._picture)
         offset = (self._step - 1) / 2
         self._enlarge = Motion(
             np.array([[self._step, 0, offset], [0, self._step, offset], [0, 0, 1]])
@@ -62,22 +68,34 @@ class Landmarks:
             return None
         points, target = self._points[seen], other._picture
         if guess is not STILL:
-            target = start.pull(target, target.shape)
+            target = Warp(start, target.shape, target.shape).to_view(target)
         stop = cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.03
         moved, status, _ = cv2.calcOpticalFlowPyrLK(
-            self._picture, target, points, points.copy(), winSize=_WINDOW, maxLevel=2, criteria=stop
+            self._picture,
+            target,
+            points,
+            points.copy(),
+            winSize=_WINDOW,
+            maxLevel=2 if guess is not STILL else 3,
+            criteria=stop,
         )
         found = status.ravel() > 0
         before, after = points[found], start.apply(moved[found])
-        if len(before) < _LEAST_POINTS or (fitted := _fit(before, after, height * width)) is None:
+        # What the guess leaves is small, and nearly flat even where the whole motion is not.
+        if (
+            len(before) < _LEAST_POINTS
+            or (fitted := _fit(before, moved[found], _span(points))) is None
+        ):
             return None
-        motion, agree = fitted
+        motion, errors = fitted[0].then(start), fitted[1]
+        agree, roughly = errors < _TOLERANCE, errors < 3 * _TOLERANCE
         still = np.count_nonzero(np.hypot(*(after - before).T) < _TOLERANCE / 3)
         return Match(
             self._enlarge.inverse.then(motion).then(self._enlarge),
             np.count_nonzero(agree) / len(points),
             still / len(points),
             _span(before[agree]) / (height * width),
+            (self._enlarge.apply(before[roughly]), self._enlarge.apply(after[roughly])),
         )
 
     def shift_to(self, other: "Landmarks") -> Motion:
@@ -90,8 +108,11 @@ class Landmarks:
         near = self.find_in(other, guess)
         if (near and near.support > 0.6) or len(self._points) < _LEAST_POINTS:
             return near
-        far = self.find_in(other, self.shift_to(other))
-        return max(filter(None, (near, far)), key=lambda match: match.support, default=None)
+        best = _better(near, self.find_in(other, self.shift_to(other)))
+        # A caption draws both of those towards no motion at all, and less so from a closer start.
+        if best and best.still < 0.5 * best.support < 0.3:
+            best = _better(best, self.find_in(other, best.motion))
+        return best
 
     @cached_property
     def _tapered(self) -> Array:
@@ -117,8 +138,12 @@ class Landmarks:
         return np.column_stack([x[strong], y[strong]]).astype(np.float32)
 
 
-def _fit(before: Array, after: Array, area: int) -> tuple[Motion, Mask] | None:
-    """Fit a shift, turn and zoom; then a homography, if the landmarks can bear one."""
+def _better(*matches: Match | None) -> Match | None:
+    return max(filter(None, matches), key=lambda match: match.support, default=None)
+
+
+def _fit(before: Array, after: Array, area: float) -> tuple[Motion, Array] | None:
+    """Fit a similarity, then a homography if it can be told. Give each point's error too."""
     rigid, votes = cv2.estimateAffinePartial2D(
         before, after, None, cv2.RANSAC, 2.5 * _TOLERANCE, 200
     )
@@ -141,7 +166,7 @@ def _fit(before: Array, after: Array, area: int) -> tuple[Motion, Mask] | None:
         if np.count_nonzero(errors < reach * _TOLERANCE) < _LEAST_POINTS:
             break
         agree = errors < reach * _TOLERANCE
-    return motion, np.hypot(*(motion.apply(before) - after).T) < _TOLERANCE
+    return motion, np.hypot(*(motion.apply(before) - after).T)
 
 
 def _span(points: Array) -> float:

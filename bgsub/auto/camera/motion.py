@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
-from bgsub.arrays import Array, Mask
+from bgsub.arrays import Array
 
 _PROBES = np.stack(np.meshgrid(*[np.linspace(0.05, 0.95, 10)] * 2), 2).reshape(-1, 2)
 
@@ -34,22 +33,6 @@ class Motion(NamedTuple):
         return np.where(ahead, mapped[:, :2] / np.where(ahead, mapped[:, 2:], 1), -1e9).astype(
             np.float32
         )
-
-    def pull(self, layers: Array, shape: Sequence[int]) -> Array:
-        """Draw the second picture's planes as the first, of this shape, would show them."""
-        result = np.empty((*layers.shape[:-2], *shape[-2:]), layers.dtype)
-        flags, size = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP, (shape[-1], shape[-2])
-        for at in np.ndindex(layers.shape[:-2]):
-            cv2.warpPerspective(
-                layers[at], self.matrix, size, result[at], flags, cv2.BORDER_REPLICATE
-            )
-        return result
-
-    def footprint(self, second: Sequence[int], first: Sequence[int], hidden: Mask | None) -> Mask:
-        """Mark the first picture's places that the second shows, and does not have `hidden`."""
-        shown = np.ones(second[-2:], np.uint8) if hidden is None else (~hidden).view(np.uint8)
-        flags = cv2.INTER_NEAREST | cv2.WARP_INVERSE_MAP
-        return cv2.warpPerspective(shown, self.matrix, (first[-1], first[-2]), flags=flags) > 0
 
     def flat(self, shape: Sequence[int]) -> "Motion":
         """The nearest shift, turn and zoom, over the part of a picture that stays in sight."""

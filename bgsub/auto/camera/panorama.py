@@ -8,9 +8,10 @@ import cv2
 import numpy as np
 
 from bgsub.arrays import Array, Mask
-from bgsub.auto.camera.canvas import Canvas
+from bgsub.auto.camera.canvas import Canvas, corners_of
 from bgsub.auto.camera.motion import Motion
 from bgsub.auto.camera.tracker import Key
+from bgsub.auto.camera.warp import Warp
 from bgsub.auto.planes import Planes
 
 _LEAST_WIDENING = 1.25
@@ -24,12 +25,16 @@ class Tile(NamedTuple):
     pose: Motion
     """From the shot's first key view to this picture."""
     layers: Array
-    """Its three planes, and how deep each place lies in what is known."""
+    """Its three planes, and how far each place is to be trusted."""
 
     @classmethod
     def of(cls, key: Key, canvas: Canvas, background: Planes, unknown: Mask | None) -> "Tile":
         known = np.ones(canvas.shape, bool) if unknown is None else ~unknown
         depth = cv2.distanceTransform(np.pad(known, 1).view(np.uint8), cv2.DIST_L2, 3)[1:-1, 1:-1]
+        # A tile is placed most exactly near the middle of its key view.
+        middle = canvas.to_view.inverse.apply(corners_of(canvas.frame_shape)).mean(0)
+        y, x = np.indices(canvas.shape)
+        depth = np.minimum(depth / 8, 1) / (1 + np.hypot(x - middle[0], y - middle[1]) / 200)
         layers = np.concatenate([background, depth[None]]).astype(np.float16)
         return cls(key.shot, key.flat_pose.then(canvas.to_view.inverse), layers)
 
@@ -38,7 +43,7 @@ def stitched(tiles: Sequence[Tile], frame_shape: Sequence[int]) -> Planes | None
     """Blend the tiles of the shot that has most; None if the camera hardly turned."""
     shot = Counter(tile.shot for tile in tiles).most_common(1)[0][0]
     tiles = [tile for tile in tiles if tile.shot is shot]
-    outlines = [tile.pose.inverse.apply(_corners(tile.layers.shape)) for tile in tiles]
+    outlines = [tile.pose.inverse.apply(corners_of(tile.layers.shape)) for tile in tiles]
     origin = np.vstack(outlines).min(0)
     extent = np.vstack(outlines).max(0) - origin
     # After a zoom out, the frame is as large as it became.
@@ -49,16 +54,12 @@ def stitched(tiles: Sequence[Tile], frame_shape: Sequence[int]) -> Planes | None
     step = max(1.0, float(np.sqrt(extent.prod() / _MOST_PIXELS)))
     to_shot = Motion(np.diag([step, step, 1])).then(Motion.shift(*origin))
     shape = (extent[::-1] / step + 1).astype(int).tolist()
-    total = np.zeros((4, *shape), np.float32)
+    total = np.zeros((4, *shape))
     for tile in tiles:
-        motion = to_shot.then(tile.pose)
-        layers = motion.pull(tile.layers.astype(np.float32), shape)
+        warp = Warp(to_shot.then(tile.pose), shape, tile.layers.shape)
+        layers = warp.to_view(tile.layers.astype(np.float32))
         # A steep weight keeps the blend narrow, where two tiles do not quite agree.
-        weight = layers[3] ** 4 * motion.footprint(tile.layers.shape, shape, None)
+        weight = layers[3].astype(float) ** 40 * warp.footprint()
         total[:3] += weight * layers[:3]
         total[3] += weight
-    return total[:3] / np.maximum(total[3], 1e-6)
-
-
-def _corners(shape: Sequence[int]) -> Array:
-    return np.array([(0, 0), (1, 0), (0, 1), (1, 1)]) * (shape[-1] - 1, shape[-2] - 1)
+    return (total[:3] / np.maximum(total[3], 1e-300)).astype(np.float32)

@@ -14,8 +14,10 @@ from bgsub.auto.camera.verdict import is_sound
 _KEPT_OVERLAP = 0.55
 """A frame that shares less with every key view becomes one itself."""
 _GOOD_SUPPORT = 0.55
-_EARLY = 0.85
-"""A key view that is lost while this much of it is in sight did not move as one picture does."""
+_OUTDATED = 0.45
+"""A key view is given up once it has this share of the support that the frame before has."""
+_EARLY, _BRIEF = 0.85, 10
+"""If this much of it is still in sight, after so few frames, the view does not move as one."""
 _RECENT = 2
 _SEARCH_EVERY = 25
 """Frames. While it is lost, the tracker tries all its key views only this often."""
@@ -71,17 +73,20 @@ class Tracker:
 
     def _follow(self, here: Landmarks, last: Fix, before: Landmarks) -> Fix | None:
         """Go on at the same pace; if that fails, measure the step from the frame before."""
-        key, match = self._near(here, last.key, last.motion.then(self._pace))
+        guess = last.motion.then(self._pace)
+        key, match = self._near(here, last.key, guess)
         if not match or match.support < _GOOD_SUPPORT:
             step = before.search(here, self._pace)
             if step and is_sound(step):
                 guess = last.motion.then(step.motion)
                 key, match = self._near(here, last.key, guess)
-                if not match or not is_sound(match):
-                    self._pace, self._lost_for = step.motion, 0
-                    is_early = guess.overlap(here.shape) > _EARLY
+                if not match or match.support < _OUTDATED * step.support:
+                    self._pace, self._lost_for = step.motion.flat(here.shape), 0
+                    is_early = guess.overlap(here.shape) > _EARLY and last.key.frames < _BRIEF
                     return self._new_key(here, last.key, guess)._replace(followed=not is_early)
-        if not match or not is_sound(match):
+        if not match or not (
+            is_sound(match) or _confirms(match, key.motion_to(last.key).then(guess), here)
+        ):
             return None
         self._pace = last.motion.inverse.then(last.key.motion_to(key)).then(match.motion)
         self._pace, self._lost_for = self._pace.flat(here.shape), 0
@@ -123,3 +128,8 @@ class Tracker:
         flat_pose = known.flat_pose.then(motion.flat(here.shape))
         self.keys.append(Key(here, known.shot, known.pose.then(motion), flat_pose))
         return Fix(self.keys[-1], STILL, True)
+
+
+def _confirms(match: Match, guess: Motion, here: Landmarks) -> bool:
+    """A few landmarks are enough, as when a lorry hides the rest, if they are where expected."""
+    return match.support > 0.12 and guess.inverse.then(match.motion).distance(here.shape) < 4

@@ -11,7 +11,7 @@ from bgsub.auto.camera.landmarks import Landmarks, Match
 from bgsub.auto.planes import blurred, grid_shape, quantile, resized
 from bgsub.runtime.workers import Workers
 
-_SURE = 0.6
+_SURE = 0.45
 """Water, too, drifts as one for a moment, but less of it."""
 _CLEAR_SHIFT = 0.75
 """Pixels."""
@@ -41,7 +41,7 @@ def camera_of(pairs: Sequence[Sequence[Array]], workers: Workers) -> Camera:
         match = home.search(here)
         if match and is_sound(match):
             return has_moved(match, shape), match.motion.overlap(shape) < _SAME_VIEW
-        if match and match.support > 0.15 and match.spread > 0.5:  # blurred, or half covered
+        if match and match.support - match.still > 0.15 and match.spread > 0.5:  # blurred
             return False, False
         # A view that is lost may be covered, or cut to. A camera that has left is seen to move on.
         match = here.search(Landmarks(pair[1]))

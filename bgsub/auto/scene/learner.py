@@ -42,8 +42,11 @@ class SceneLearner:
         self._own_judge = Judge(cleanup=plan.stages.cleanup)
         self._typical_noise = 0.0
 
-    def learn(self, samples: Array, seen: Mask | None = None) -> Scene:
-        """Take samples × 3 × height × width. Places not `seen` are filled in, in that array."""
+    def learn(self, samples: Array, seen: Mask | None = None, brief: bool = False) -> Scene:
+        """Take samples × 3 × height × width. Places not `seen` are filled in, in that array.
+
+        A `brief` scene is one of many, and is learned more quickly: without patterns of light.
+        """
         stages, workers = self._stages, self._workers
         if seen is not None:
             fill_gaps(samples, seen)
@@ -54,7 +57,7 @@ class SceneLearner:
 
         model = replace(self._model, **self.chosen)
         if isinstance(model, MainModel) and model.background == "static":
-            light, solution = self._static_light(model, samples, weights, coarse)
+            light, solution = self._static_light(model, samples, weights, coarse, brief)
         else:
             light, solution, self.chosen = low_rank_light(
                 samples, weights, model, stages.lighting, workers, self._callback
@@ -62,7 +65,13 @@ class SceneLearner:
         if not hasattr(self, "solution") or not solution.converged:
             self.solution = solution
 
-        noise = learn_noise(samples, light, coarse.contrast, self._own_judge, workers)
+        noise = learn_noise(
+            samples[:: 1 + (brief and len(samples) > 16)],
+            light,
+            coarse.contrast,
+            self._own_judge,
+            workers,
+        )
         unknown = None if seen is None else seen.sum(0) < MIN_FRAMES
         return Scene(light, noise if stages.local_noise else noise.uniform(), unknown)
 
@@ -78,7 +87,7 @@ class SceneLearner:
         self.judge = replace(self.judge, sensitivity=self.judge.sensitivity * ease)
 
     def _static_light(
-        self, model: MainModel, samples: Array, weights: Array, coarse: Survey
+        self, model: MainModel, samples: Array, weights: Array, coarse: Survey, brief: bool
     ) -> tuple[Light, Solution[Array]]:
         stages, workers, count = self._stages, self._workers, len(samples)
         # In these units white is 1 at the typical pixel, and all pixels have the same noise.
@@ -93,8 +102,8 @@ class SceneLearner:
             solution = solver_of(model).run(ColourIterates(problem, workers), self._callback)
 
         background = solution.value.reshape(samples.shape[1:])
-        if not stages.lighting:
-            return Light(background, follow=False), solution
+        if brief or not stages.lighting:
+            return Light(background, follow=stages.lighting), solution
 
         def objects(light: Light) -> Mask:
             return objects_in(samples, light, coarse.contrast, self._own_judge, workers)

@@ -10,6 +10,7 @@ import numpy as np
 from bgsub.arrays import Array, Mask
 from bgsub.auto.camera.landmarks import Landmarks
 from bgsub.auto.camera.verdict import is_sound
+from bgsub.auto.camera.warp import Warp
 from bgsub.auto.judge.judge import Judge
 from bgsub.auto.judge.noise import Noise
 from bgsub.auto.planes import WHITE, Planes, blurred, grid_shape, resized
@@ -52,7 +53,7 @@ def _aligned(plate: Planes, background: Planes) -> Planes | None:
         and is_sound(match)
         and 0.3 < match.motion.distance(plate.shape) <= _MOST_SHIFT * plate.shape[2]
     ):
-        plate = match.motion.pull(plate, plate.shape)
+        plate = Warp(match.motion, plate.shape, plate.shape).to_view(plate)
     return plate if _shared_texture(plate[0], background[0]) >= _SAME_VIEW else None
 
 

@@ -1,0 +1,99 @@
+"""Redraw pictures under a motion of the camera."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from bgsub.arrays import Array, Mask
+from bgsub.auto.camera.lens import PINHOLE, Lens
+from bgsub.auto.camera.motion import Motion
+from bgsub.model.elementary import HALF, ONE, ZERO, Real, larger, where
+from bgsub.runtime.jit import inline, kernel
+
+_TINY = np.float32(1e-6)
+_STRAIGHT = np.zeros(3)
+_FOUR = np.float32(4)
+
+
+class _Places(NamedTuple):
+    """Where each pixel of one picture lies in the other.
+
+    They are kept within it, because OpenCV takes three times as long to repeat a border itself.
+    """
+
+    xs: Array
+    ys: Array
+    inside: Mask
+
+
+class Warp:
+    """Between a view, which has straight lines, and a frame that a lens took from elsewhere."""
+
+    def __init__(
+        self, motion: Motion, view: Sequence[int], frame: Sequence[int], lens: Lens = PINHOLE
+    ) -> None:
+        self._motion, self._view, self._frame = motion, tuple(view[-2:]), tuple(frame[-2:])
+        x, y = (frame[-1] - 1) / 2, (frame[-2] - 1) / 2
+        self._lens = np.array([x, y, lens.bend / max(x * x + y * y, 1)], np.float32)
+
+    def to_view(self, layers: Array) -> Array:
+        """Draw a frame's plane, or each in a stack of them, as the view would show it."""
+        return _remapped(layers, self._in_frame)
+
+    def to_frame(self, layers: Array) -> Array:
+        return _remapped(layers, self._in_view)
+
+    def footprint(self, hidden: Mask | None = None) -> Mask:
+        """Mark the places of the view that the frame shows, and does not have `hidden`."""
+        xs, ys, inside = self._in_frame
+        if hidden is None:
+            return inside
+        return inside & (cv2.remap(hidden.view(np.uint8), xs, ys, cv2.INTER_NEAREST) == 0)
+
+    @cached_property
+    def _in_frame(self) -> _Places:
+        return _places(self._motion, self._view, self._frame, _STRAIGHT, self._lens)
+
+    @cached_property
+    def _in_view(self) -> _Places:
+        return _places(self._motion.inverse, self._frame, self._view, self._lens, _STRAIGHT)
+
+
+def _places(motion: Motion, here: Sequence[int], there: Sequence[int], *lenses: Array) -> _Places:
+    places = _Places(np.empty(here, np.float32), np.empty(here, np.float32), np.empty(here, bool))
+    last = there[1] - 1, there[0] - 1
+    _map(np.concatenate([motion.matrix.ravel(), *lenses, last], dtype=np.float32), *places)
+    return places
+
+
+def _remapped(layers: Array, places: _Places) -> Array:
+    result = np.empty((*layers.shape[:-2], *places.xs.shape), layers.dtype)
+    for at in np.ndindex(layers.shape[:-2]):
+        cv2.remap(layers[at], places.xs, places.ys, cv2.INTER_LINEAR, result[at])
+    return result
+
+
+@kernel
+def _map(terms: Array, xs: Array, ys: Array, inside: Array) -> None:
+    """Undo one lens, apply a homography, and bend by another lens: each a centre and a k."""
+    a, b, c, d, e, f, g, h, i, x0, y0, k0, x1, y1, k1, right, bottom = terms
+    for row in range(xs.shape[0]):
+        for column in range(xs.shape[1]):
+            x, y = np.float32(np.int32(column)) - x0, np.float32(row) - y0
+            gain = ONE / (ONE - k0 * (x * x + y * y))
+            x, y = x0 + gain * x, y0 + gain * y
+            depth = ONE / larger(g * x + h * y + i, _TINY)
+            x, y = (a * x + b * y + c) * depth - x1, (d * x + e * y + f) * depth - y1
+            gain = ONE / (HALF + HALF * np.sqrt(larger(ONE + _FOUR * k1 * (x * x + y * y), _TINY)))
+            x, y = x1 + gain * x, y1 + gain * y
+            near_x, near_y = _within(x, right), _within(y, bottom)
+            xs[row, column], ys[row, column] = near_x, near_y
+            inside[row, column] = (abs(x - near_x) < HALF) & (abs(y - near_y) < HALF)
+
+
+@inline
+def _within(place: Real, last: Real) -> Real:
+    return where(place > ZERO, where(place < last, place, last), ZERO)
