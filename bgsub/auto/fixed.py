@@ -94,6 +94,7 @@ class FixedRoute:
     def _moved(self, camera: Camera, frames: tuple[int, int]) -> Doubt:
         if camera is Camera.TRAVELS:
             cause, remedy = "the camera moves", "use --camera moving"
+            remedy += " without --plate" if self._plan.plate else ""
         else:
             cause, remedy = "the view changes too often for one background", "lower --window"
         message = (

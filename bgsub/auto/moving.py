@@ -15,7 +15,7 @@ from bgsub.auto.camera.motion import Motion
 from bgsub.auto.camera.panorama import Tile, stitched
 from bgsub.auto.camera.tracker import Fix, Key
 from bgsub.auto.camera.verdict import is_sound
-from bgsub.auto.planes import Planes, gaps_in
+from bgsub.auto.planes import Planes, gaps_in, patched
 from bgsub.auto.route import Look
 from bgsub.auto.samples import Sampler
 from bgsub.auto.scene.learner import SceneLearner
@@ -119,7 +119,7 @@ class MovingRoute:
 
         def load(sample: Sample) -> tuple[Planes, Motion, Mask | None]:
             image, motion = stretch.image(sample), sample.fix.seen_from(key)
-            planes = np.nan_to_num(sampler.planes(image), copy=False)
+            planes = patched(sampler.planes(image))
             if sample.fix.key is not key:  # the way round by other key views is less exact
                 match = key.landmarks.find_in(Landmarks(planes[0], self._lens), motion)
                 motion = match.motion if match and is_sound(match) else motion

@@ -23,6 +23,7 @@ from bgsub.runtime.memory import require_memory
 from bgsub.runtime.progress import Progress, tracked
 from bgsub.runtime.workers import Workers
 from bgsub.separation.base import FittedClip, SeparatedFrame
+from bgsub.separation.doubt import Doubt
 from bgsub.separation.view import View
 from bgsub.settings.plan import AutoPlan
 from bgsub.solvers.piecewise import find_switches
@@ -65,7 +66,8 @@ class AutoFit(FittedClip):
             plan.scene, workers, lambda step: progress("solve", step.iteration, None)
         )
         self._route = _choose_route(sampler, first, learner, plan, progress)
-        self.chosen = view.chosen | learner.chosen | {"window": window}
+        camera = "moving" if isinstance(self._route, MovingRoute) else "fixed"
+        self.chosen = view.chosen | learner.chosen | {"window": window, "camera": camera}
         self.solution, self.doubt = learner.solution, self._route.doubt
         self.background = self._picture(self._route.background)
 
@@ -124,10 +126,17 @@ def _choose_route(
     sampler: Sampler, first: Samples, learner: SceneLearner, plan: AutoPlan, progress: Progress
 ) -> Route:
     camera = sampler.camera(first)
-    travels = camera is Camera.TRAVELS and plan.camera == "auto" and plan.plate is None
-    if (travels and plan.scene.stages.align) or (
-        plan.camera == "moving" and camera is not Camera.BLANK
-    ):
+    may_follow = plan.camera == "auto" and plan.plate is None and plan.scene.stages.align
+    if plan.camera != "moving" and not (may_follow and camera is Camera.TRAVELS):
+        return FixedRoute(sampler, first, camera, learner, plan)
+    if camera is not Camera.BLANK:
         with suppress(CannotFollowError):
             return MovingRoute(sampler, first, learner, progress)
-    return FixedRoute(sampler, first, camera, learner, plan)
+    route = FixedRoute(sampler, first, Camera.STANDS, learner, plan)
+    route.doubt = Doubt(
+        "camera-lost",
+        "the view has too little that holds still to follow the camera by, so it is taken to be "
+        "fixed: use --frames to keep to a part in which it is",
+        frames=sampler.span(0),
+    )
+    return route

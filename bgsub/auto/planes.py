@@ -42,6 +42,17 @@ def gaps_in(image: Image) -> Mask | None:
     return gaps
 
 
+def patched(planes: Array) -> Array:
+    """Fill the NaN in a plane, or in each of a stack, from the pixels around, or else with zero."""
+    if not (gaps := np.isnan(planes)).any():
+        return planes
+    known, result = np.nan_to_num(planes), planes.copy()
+    for at in np.ndindex(planes.shape[:-2]):
+        near = blurred(known[at], 0.8) / (blurred((~gaps[at]).astype(np.float32), 0.8) + 1e-6)
+        np.copyto(result[at], near, where=gaps[at])
+    return result
+
+
 def to_image(planes: Planes, colour: bool) -> Image:
     """Convert to float32 on [0, 1], RGB or grey."""
     image = cv2.transform(cv2.merge(list(planes)), TO_RGB / WHITE) if colour else planes[0] / WHITE

@@ -12,7 +12,7 @@ from bgsub.auto.camera.anchor import Anchor
 from bgsub.auto.camera.canvas import Canvas
 from bgsub.auto.judge.candidates import surprise
 from bgsub.auto.judge.judge import Judge
-from bgsub.auto.planes import Planes, gaps_in, grid_shape, resized, to_planes
+from bgsub.auto.planes import Planes, gaps_in, grid_shape, patched, resized, to_planes
 from bgsub.auto.scene.learner import SceneLearner
 from bgsub.auto.scene.plate import mended
 from bgsub.auto.scene.scene import Scene
@@ -55,7 +55,7 @@ class Post(NamedTuple):
         if self.shake is None:
             return look(self.scene, judge, frame, None, hidden)
         anchor, canvas = self.shake
-        warp = canvas.warp(anchor.motion_to(np.nan_to_num(frame[0])))
+        warp = canvas.warp(anchor.motion_to(patched(frame[0])))
         return look(self.scene, judge, frame, warp, hidden)
 
 
@@ -93,7 +93,7 @@ class PostFinder:
         )
         seen, shake = None, None
         if shakes:
-            np.nan_to_num(samples, copy=False)
+            samples = patched(samples)
             anchor = Anchor(list(samples[:, 0]), workers)
             motions = list(workers.map(anchor.motion_to, samples[:, 0]))
             shake = anchor, Canvas.around(motions, shape)

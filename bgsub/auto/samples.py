@@ -7,7 +7,7 @@ import numpy as np
 
 from bgsub.arrays import Array, Image
 from bgsub.auto.camera.verdict import Camera, camera_of
-from bgsub.auto.planes import Planes, to_planes
+from bgsub.auto.planes import Planes, patched, to_planes
 from bgsub.auto.windows import Samples, Windows
 from bgsub.media.plate import read_plate
 from bgsub.media.source import Frame, Source
@@ -38,7 +38,7 @@ class Sampler:
     def luma(self, image: Image) -> Array:
         """For following the camera, which has no use for gaps."""
         luma = to_planes(image)[0]
-        return luma if image.dtype == np.uint8 else np.nan_to_num(luma)
+        return luma if image.dtype == np.uint8 else patched(luma)
 
     def plate(self, path: Path) -> Planes:
         """Read the user's picture of the empty scene as one more sample."""

@@ -9,7 +9,7 @@ import numpy as np
 from bgsub.arrays import Array, Mask
 from bgsub.auto.camera.warp import Warp
 from bgsub.auto.judge.judge import SURE, Judge
-from bgsub.auto.planes import Planes
+from bgsub.auto.planes import Planes, patched
 from bgsub.auto.scene.scene import Scene
 
 _LOST = 0.2
@@ -50,8 +50,11 @@ def look(
 
     The frame's `hidden` pixels were not observed, or show something fixed to the lens.
     """
+    excused = hidden
     if hidden is not None and np.isnan(frame[0].sum()):
-        frame = np.nan_to_num(frame)
+        # Pinholes in an object would puzzle the judge, so only broad gaps are left to the scene.
+        broad = cv2.morphologyEx(hidden.view(np.uint8), cv2.MORPH_OPEN, np.ones((3, 3), np.uint8))
+        frame, hidden = patched(frame), broad.view(bool)
     steady, seen = frame, None if hidden is None else ~hidden
     if warp:
         steady, seen = warp.to_view(frame), warp.footprint(hidden)
@@ -71,8 +74,8 @@ def look(
     if seen is not None:
         belief[~seen] = -SURE
     belief = in_frame(belief)
-    if hidden is not None:
-        belief[hidden] = -SURE
+    if excused is not None:
+        belief[excused] = -SURE
     return Sight(
         belief,
         lambda: in_frame(expected.planes),

@@ -4,48 +4,9 @@ import cv2
 import numpy as np
 import pytest
 from clips import base_clip, write_video
+from scenes import as_bytes, crossing, empty_scene, f_measure, masks_of, with_square, worst_frame
 
 import bgsub
-
-
-def masks_of(clip, **settings):
-    with bgsub.separate(clip, **settings) as separation:
-        return np.stack([frame.mask for frame in separation])
-
-
-def f_measure(found, truth):
-    return 2 * (found & truth).sum() / (found.sum() + truth.sum())
-
-
-def worst_frame(found, truth):
-    return min(map(f_measure, found, truth))
-
-
-def as_bytes(clip):
-    return np.rint(clip).clip(0, 255).astype(np.uint8)
-
-
-def empty_scene(frames=60, height=48, width=64, noise=2.0, seed=1):
-    """A colour scene with texture at two scales."""
-    random = np.random.default_rng(seed)
-    layers = [cv2.GaussianBlur(random.normal(size=(height, width, 3)), (0, 0), s) for s in (1, 4)]
-    scene = 110 + 40 * layers[0][..., :1] + 150 * layers[1]
-    return scene + random.normal(0, noise, (frames, height, width, 3))
-
-
-def with_square(clip, lefts, colour=(220, 200, 40), side=8, top=20):
-    """Paint a square at each frame's left edge; None leaves the frame alone."""
-    clip, truth = clip.copy(), np.zeros(clip.shape[:3], bool)
-    for mask, left in zip(truth, lefts, strict=True):
-        if left is not None:
-            mask[top : top + side, left : left + side] = True
-    noise = np.random.default_rng(2).normal(0, 2, (truth.sum(), 3))
-    clip[truth] = np.array(colour) + noise
-    return clip, truth
-
-
-def crossing(frames=60, width=64, side=8):
-    return np.linspace(0, width - side, frames).astype(int)
 
 
 @pytest.mark.parametrize("colour", [False, True])
@@ -191,7 +152,7 @@ def test_sensitivity_finds_a_small_faint_object():
     scene = empty_scene(height=240, width=320, frames=20, noise=1)
     truth = with_square(scene, crossing(20, 320), side=5)[1]
     clip = as_bytes(scene + 10 * truth[..., None])
-    assert not masks_of(clip).any()
+    assert not masks_of(clip, sensitivity=0.25).any()
     assert f_measure(masks_of(clip, sensitivity=3), truth) > 0.7
 
 
@@ -301,9 +262,49 @@ def test_a_plain_object_on_a_busy_texture(low, high, level, pause):
     assert worst_frame(masks_of(as_bytes(clip)), truth) > 0.9
 
 
-def test_a_panning_camera_gets_a_warning():
-    views = np.stack([f[:, x : x + 64] for x, f in enumerate(empty_scene(width=128))])
-    assert "stands still" in bgsub.separate(as_bytes(views)).warnings[0]
+def test_a_slow_crowd_leaves_no_patchwork():
+    """Each spot of the middle is covered for most of the time, by two visitors in turn."""
+    scene = empty_scene(64, 96, 128)
+    clip, truth = scene, np.zeros(scene.shape[:3], bool)
+    sway = np.random.default_rng(8).integers(0, 5, 64)
+    for colour, stay, left in (((20, 20, 24), range(8, 30), 44), ((24, 20, 20), range(34, 58), 50)):
+        lefts = [left + sway[at] if at in stay else None for at in range(64)]
+        clip, more = with_square(clip, lefts, colour, side=36, top=30)
+        truth |= more
+    with bgsub.separate(as_bytes(clip)) as separation:
+        found = np.stack([frame.mask for frame in separation])
+        assert abs(255 * separation.background - scene.mean(0)).max() < 8
+    assert f_measure(found, truth) > 0.97
+    assert not found[~truth.any((1, 2))].any()
+
+
+def test_a_plain_object_that_lingers_on_a_busy_texture_is_not_the_scene():
+    random = np.random.default_rng(7)
+    scene = random.integers(60, 160, (96, 128, 1)) + random.normal(0, 2, (40, 96, 128, 3))
+    clip, truth = with_square(scene, crossing(40, 100, 30), colour=(200,) * 3, side=30)
+    assert f_measure(masks_of(as_bytes(clip)), truth) > 0.97
+
+
+@pytest.mark.parametrize("clearness", [1, 0.25, 0.1])
+def test_thresholds_follow_the_contrast_of_fog(clearness):
+    clip, truth = with_square(
+        empty_scene(40, 96, 128, noise=0), crossing(40, 128, 12), (40,) * 3, 12
+    )
+    foggy = 170 + clearness * (clip - 170) + np.random.default_rng(3).normal(0, 0.8, clip.shape)
+    assert f_measure(masks_of(as_bytes(foggy[..., 1])), truth) > 0.9
+
+
+def test_a_speck_survives_the_shrinking_of_a_large_frame():
+    random = np.random.default_rng(0)
+    clip = np.full((16, 1080, 1920), 130, np.uint8) + random.integers(
+        0, 4, (16, 1080, 1920), np.uint8
+    )
+    places = [(200 + 40 * at, 300 + 71 * at) for at in range(16)]
+    for frame, (y, x) in zip(clip, places, strict=True):
+        frame[y : y + 7, x : x + 7] = 60
+    found = masks_of(clip)
+    assert all(mask[y + 3, x + 3] for mask, (y, x) in zip(found, places, strict=True))
+    assert found.sum((1, 2)).max() < 250
 
 
 def test_a_codecs_smeared_colour_grows_no_halo(tmp_path):

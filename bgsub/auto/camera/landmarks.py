@@ -22,6 +22,8 @@ _TOLERANCE = 1.0
 """Pixels. A landmark that lies further from where the motion puts it moves by itself."""
 _LEAST_CORNER = 0.6
 """Levels to a pixel: the slope that a landmark needs in its weaker direction."""
+_SAME = 16
+"""The mean difference within which a landmark is recognised, where detail averages 40."""
 _WIDE = 0.6
 """Of the part in sight. Landmarks that span less cannot tell perspective."""
 
@@ -34,6 +36,8 @@ class Match(NamedTuple):
     still: float
     spread: float
     """The share of the picture that its landmarks span."""
+    flowing: float
+    """The share that is plainly found elsewhere, whether or not they move as one."""
     tracks: tuple[Array, Array]
     """Where those lie that agree at least roughly, before and after."""
 
@@ -49,7 +53,7 @@ class Landmarks:
         broad = resized(blurred(resized(small, (-(-height // 4), -(-width // 4))), 2), small.shape)
         # Without its broad light, and at one contrast, a picture looks alike under any exposure.
         detail = small - broad
-        self._gain = 24 / max(cv2.norm(detail, cv2.NORM_L1) / detail.size, 1.0)
+        self._gain = 40 / max(cv2.norm(detail, cv2.NORM_L1) / detail.size, 1.0)
         self._picture = cv2.addWeighted(detail, self._gain, detail, 0, 128, dtype=cv2.CV_8U)
         if lens.bend:
             self._picture = Warp(STILL, small.shape, small.shape, lens).to_view(self._picture)
@@ -70,7 +74,7 @@ class Landmarks:
         if guess is not STILL:
             target = Warp(start, target.shape, target.shape).to_view(target)
         stop = cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.03
-        moved, status, _ = cv2.calcOpticalFlowPyrLK(
+        moved, status, unlike = cv2.calcOpticalFlowPyrLK(
             self._picture,
             target,
             points,
@@ -89,19 +93,37 @@ class Landmarks:
             return None
         motion, errors = fitted[0].then(start), fitted[1]
         agree, roughly = errors < _TOLERANCE, errors < 3 * _TOLERANCE
-        still = np.count_nonzero(np.hypot(*(after - before).T) < _TOLERANCE / 3)
+        steps = np.hypot(*(after - before).T)
+        still = np.count_nonzero(steps < _TOLERANCE / 3)
         return Match(
             self._enlarge.inverse.then(motion).then(self._enlarge),
             np.count_nonzero(agree) / len(points),
             still / len(points),
             _span(before[agree]) / (height * width),
+            np.count_nonzero((unlike.ravel()[found] < _SAME) & (steps > 2 * _TOLERANCE))
+            / len(points),
             (self._enlarge.apply(before[roughly]), self._enlarge.apply(after[roughly])),
         )
 
+    def misfit(self, other: "Landmarks", motion: Motion) -> float:
+        """How unlike the two pictures are under a motion, over how unlike they are without it."""
+        shape = self._picture.shape
+        warp = Warp(self._enlarge.then(motion).then(self._enlarge.inverse), shape, shape)
+        # Without the blur, merely interpolating the noise would pass for a better fit.
+        own, still = (blurred(each._picture, 1) for each in (self, other))
+        moved, unmoved = (
+            cv2.mean(cv2.min(cv2.absdiff(own, picture), 50), warp.footprint().view(np.uint8))[0]
+            for picture in (warp.to_view(still), still)
+        )
+        return moved / (unmoved + 0.01)
+
     def shift_to(self, other: "Landmarks") -> Motion:
-        """Guess a large motion, by phase correlation."""
-        (x, y), _ = cv2.phaseCorrelate(self._tapered.copy(), other._tapered.copy())
-        return Motion.shift(*(2 * self._step * np.nan_to_num([x, y])))
+        """Guess a large motion, from where the two pictures correlate best."""
+        product = cv2.mulSpectrums(other._spectrum, self._spectrum, 0, conjB=True)
+        correlation = cv2.idft(product, flags=cv2.DFT_REAL_OUTPUT)
+        size = np.array(correlation.shape[::-1])
+        peak = (cv2.minMaxLoc(correlation)[3] + size // 2) % size - size // 2
+        return Motion.shift(*(peak * self.shape[::-1] / size))
 
     def search(self, other: "Landmarks", guess: Motion = STILL) -> Match | None:
         """Try the guess, and look further if most landmarks disagree with what comes of it."""
@@ -115,9 +137,13 @@ class Landmarks:
         return best
 
     @cached_property
-    def _tapered(self) -> Array:
-        half = resized(self._picture - np.float32(128), [n // 2 for n in self._picture.shape])
-        return half * cv2.createHanningWindow(half.shape[::-1], cv2.CV_32F)
+    def _spectrum(self) -> Array:
+        """Of the detail's sign, so that each place has one vote, however bold it is."""
+        step = 1 + (self._picture.size > _PIXELS / 4)
+        shape = [cv2.getOptimalDFTSize(side // step) for side in self._picture.shape]
+        small = resized(self._picture.astype(np.float32), shape)
+        votes = (small - blurred(small, 2)).clip(-4, 4)
+        return cv2.dft(votes * np.sqrt(cv2.createHanningWindow(shape[::-1], cv2.CV_32F)))
 
     @cached_property
     def _points(self) -> Array:

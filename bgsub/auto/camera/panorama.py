@@ -15,6 +15,7 @@ from bgsub.auto.camera.warp import Warp
 from bgsub.auto.planes import Planes
 
 _LEAST_WIDENING = 1.25
+_UNSEEN = 1e-200
 _MOST_PIXELS = 2_000_000
 
 
@@ -62,4 +63,6 @@ def stitched(tiles: Sequence[Tile], frame_shape: Sequence[int]) -> Planes | None
         weight = layers[3].astype(float) ** 40 * warp.footprint()
         total[:3] += weight * layers[:3]
         total[3] += weight
-    return (total[:3] / np.maximum(total[3], 1e-300)).astype(np.float32)
+    x, y, width, height = cv2.boundingRect((total[3] > _UNSEEN).view(np.uint8))
+    total = total[:, y : y + height, x : x + width]
+    return (total[:3] / np.maximum(total[3], _UNSEEN)).astype(np.float32)

@@ -11,6 +11,10 @@ from bgsub.auto.camera.landmarks import Landmarks, Match
 from bgsub.auto.planes import blurred, grid_shape, quantile, resized
 from bgsub.runtime.workers import Workers
 
+_CLEAR_GAIN = 0.8
+"""Undoing a true motion leaves less than this share of the difference between two pictures."""
+_FLOWING = 0.5
+"""A camera that is carried along moves most landmarks, though not as one. Waves dissolve them."""
 _SURE = 0.45
 """Water, too, drifts as one for a moment, but less of it."""
 _CLEAR_SHIFT = 0.75
@@ -40,12 +44,16 @@ def camera_of(pairs: Sequence[Sequence[Array]], workers: Workers) -> Camera:
         here = Landmarks(pair[0])
         match = home.search(here)
         if match and is_sound(match):
-            return has_moved(match, shape), match.motion.overlap(shape) < _SAME_VIEW
+            moved = _has_moved(home, here, match)
+            return moved, moved and match.motion.overlap(shape) < _SAME_VIEW
         if match and match.support - match.still > 0.15 and match.spread > 0.5:  # blurred
             return False, False
         # A view that is lost may be covered, or cut to. A camera that has left is seen to move on.
-        match = here.search(Landmarks(pair[1]))
-        return (bool(match and has_moved(match, shape) and match.support > _SURE),) * 2
+        match = here.search(soon := Landmarks(pair[1]))
+        if match is None:
+            return False, False
+        is_carried = match.flowing > _FLOWING and match.still < 0.05
+        return (is_carried or (match.support > _SURE and _has_moved(here, soon, match)),) * 2
 
     moved, left = map(sum, zip(*workers.map(follow, pairs), strict=True))
     if moved < 2:
@@ -65,12 +73,12 @@ def is_sound(match: Match) -> bool:
     return match.support > 0.35 and match.spread > 0.15
 
 
-def has_moved(match: Match, shape: Sequence[int]) -> bool:
+def _has_moved(first: Landmarks, second: Landmarks, match: Match) -> bool:
     """A part of the view that stays put shows that the camera did, unless it is a mere caption."""
     return (
-        is_sound(match)
-        and match.still < 0.2 * match.support
-        and match.motion.distance(shape) > _CLEAR_SHIFT
+        match.still < 0.2 * match.support
+        and match.motion.distance(first.shape) > _CLEAR_SHIFT
+        and first.misfit(second, match.motion) < _CLEAR_GAIN
     )
 
 

@@ -12,12 +12,10 @@ from bgsub.arrays import Array
 from bgsub.auto.planes import PLANE_NOISE, Planes, blurred, quantile, resized
 from bgsub.auto.scene.labelling import cheapest_labels
 
-ENOUGH = 0.25
-"""To be seen for this share of the time is as good as always."""
+ENOUGH = 0.33
+"""To be seen for this share of the time is nearly as good as always."""
 JOIN = 6.0
 """What a block's side costs where two choices plainly disagree along all of it."""
-CLUTTER = 1.0
-"""What a block full of edges costs. An object brings an outline that the scene lacks."""
 ALIKE = 2.5
 """Deviations. Two blocks that differ by less show the same surface."""
 OUTVOTED = 2.5
@@ -25,13 +23,15 @@ OUTVOTED = 2.5
 
 _FEW, _MANY = 0.12, 0.2
 """Shares of the samples: those that must agree with the picture, and with some sample."""
+_PATTERN = 0.5
+"""The weight of a block's exact pattern, beside its colour and roughness: ripples never repeat."""
 _SIDE = 4
-_CHOICES = 8
+_CHOICES = 6
 _RARE = 0.01
 _PLAIN_COUNT = 0.3
 """The say of the samples' mere number, beside that of their weights."""
 _CONTRAST = 12.0
-"""Deviations. A larger difference is no more of an edge, or of a disagreement."""
+"""Deviations. A larger difference is no more of a disagreement."""
 
 
 def coherent_picture(samples: Array, weights: Array, noise: Array) -> Planes:
@@ -45,17 +45,21 @@ def coherent_picture(samples: Array, weights: Array, noise: Array) -> Planes:
     windows = sliding_window_view(padded, (_SIDE + 2, _SIDE + 2), (2, 3))
     blocks = windows[:, :, ::_SIDE, ::_SIDE].transpose(2, 3, 0, 1, 4, 5)
 
-    likeness = _likeness(blocks[..., 1:-1, 1:-1], ALIKE / strong * resized(noise, (rows, columns)))
-    trust = np.moveaxis(resized(weights, (rows, columns)), 0, 2)
+    local = resized(noise, (rows, columns))
+    likeness = _likeness(blocks, ALIKE / strong * local)
+    # A sample is as good in a block as in its worst part, or nearly.
+    trust = np.moveaxis(resized(1 / (weights + _RARE), (rows, columns)) ** -1, 0, 2)
     costs = _rarity(likeness, trust) + _PLAIN_COUNT * _rarity(likeness, np.ones_like(trust))
-    costs += CLUTTER * np.moveaxis(resized(_edges(samples[:, 0] / strong), (rows, columns)), 0, 2)
     choices = _distinct_choices(costs + 1e3 * _blank(samples), likeness)
 
     y, x = np.indices((rows, columns))
     offered = blocks[y[..., None], x[..., None], choices]
     across = _disagreement(offered[:, :-1, ..., 1:-1, -2:], offered[:, 1:, ..., 1:-1, :2])
     down = _disagreement(offered[:-1, ..., -2:, 1:-1], offered[1:, ..., :2, 1:-1])
-    labels = cheapest_labels(np.take_along_axis(costs, choices, 2), JOIN * across, JOIN * down)
+    # Restless scenery never joins neatly, and must not lose to a plain object for that.
+    price = JOIN * np.minimum(1, np.median(noise) / local)[..., None, None]
+    own = np.take_along_axis(costs, choices, 2)
+    labels = cheapest_labels(own, price[:, 1:] * across, price[1:] * down)
     chosen = choices[y, x, labels].repeat(_SIDE, 0).repeat(_SIDE, 1)[:height, :width]
     return np.take_along_axis(samples, chosen[None, None], 0)[0]
 
@@ -72,8 +76,13 @@ def agreement(samples: Array, picture: Planes, noise: Array) -> Array:
 
 def _likeness(blocks: Array, reach: Array) -> Array:
     """For each block and each pair of samples, from 1 for the same surface down to 0."""
-    flat = blocks.reshape(*blocks.shape[:3], -1)
-    flat = (flat - flat[:, :, :1]) / (_SIDE * reach[..., None, None])
+    means = blocks.mean((4, 5))
+    pattern = (blocks[:, :, :, 0].reshape(*blocks.shape[:3], -1) - means[..., :1]) / blocks.shape[
+        -1
+    ]
+    roughness = np.sqrt(np.einsum("...i,...i", pattern, pattern))[..., None]
+    flat = np.concatenate([means, roughness, _PATTERN * pattern], 3)
+    flat = (flat - flat[:, :, :1]) / reach[..., None, None]
     squares = _squared_distances(flat, flat)
     # Where no samples are alike, as on water, the most ordinary ones are still to be preferred.
     nearest = np.sort(squares)[..., round(_MANY * squares.shape[2])].min(2)
@@ -85,19 +94,12 @@ def _likeness(blocks: Array, reach: Array) -> Array:
 
 def _rarity(likeness: Array, weights: Array) -> Array:
     support = (likeness @ weights[..., None])[..., 0] / weights.sum(2, keepdims=True)
-    # The small slope settles ties in favour of the commoner.
-    return -np.log(np.minimum(support, ENOUGH) + _RARE) - 0.1 * support
-
-
-def _edges(lumas: Array) -> Array:
-    steps = np.zeros_like(lumas)
-    steps[:, 1:] += abs(np.diff(lumas, axis=1))
-    steps[:, :, 1:] += abs(np.diff(lumas, axis=2))
-    return np.minimum(steps, 1)
+    # Past the cap, being commoner counts for only a little.
+    return -np.log(np.minimum(support, ENOUGH) + _RARE) - 0.6 * support
 
 
 def _blank(samples: Array) -> Array:
-    """Mark dropped frames, which have no edges and so would win everywhere."""
+    """Mark dropped frames, which are all alike and join without a seam."""
     spread = samples[:, 0].std((1, 2))
     return (spread < 0.1 * np.median(spread)).astype(np.float32)
 
@@ -114,7 +116,7 @@ def _distinct_choices(costs: Array, likeness: Array) -> Array:
 
 def _disagreement(first: Array, second: Array) -> Array:
     """Compare each choice of one block with each of its neighbour's, on the pixels they share."""
-    a, b = (np.moveaxis(side.reshape(*side.shape[:4], -1), 4, 2) for side in (first, second))
+    a, b = (np.moveaxis(side.reshape(*side.shape[:4], 2 * _SIDE), 4, 2) for side in (first, second))
     squares = _squared_distances(np.ascontiguousarray(a), np.ascontiguousarray(b))
     return (np.sqrt(abs(squares)) - ALIKE / _CONTRAST).clip(0, 1).mean(2)
 

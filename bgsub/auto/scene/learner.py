@@ -12,7 +12,7 @@ from bgsub.auto.scene.gaps import fill_gaps
 from bgsub.auto.scene.light import Light
 from bgsub.auto.scene.light_modes import learn_light
 from bgsub.auto.scene.low_rank import low_rank_light
-from bgsub.auto.scene.noise import learn_noise, objects_in
+from bgsub.auto.scene.review import Review
 from bgsub.auto.scene.scene import Scene
 from bgsub.auto.scene.survey import OUTLIER, Survey, survey
 from bgsub.fitting.main_model import penalty_of, rounded, solver_of
@@ -24,6 +24,11 @@ from bgsub.runtime.workers import Workers
 from bgsub.settings.plan import LowRankModel, MainModel, ScenePlan
 from bgsub.solvers.exact_colour import solve_colours
 from bgsub.solvers.solution import Callback, Solution
+
+_REVIEWED, _BRIEFLY_REVIEWED = 32, 12
+_OVERRULED = 1e-3
+GHOSTS = 0
+DEBUG = 0
 
 
 class SceneLearner:
@@ -55,25 +60,39 @@ class SceneLearner:
             self._calibrate(float(np.median(coarse.noise)))
         weights = resized(coarse.weights, samples.shape)
 
+        count = min(len(samples), _BRIEFLY_REVIEWED if brief else _REVIEWED)
+        some = np.linspace(0, len(samples) - 1, count).astype(int)
+        # Shadows do not belong in the noise either.
+        wary = replace(self._own_judge, shadows=False)
+
+        def fitted() -> tuple[Light, Review]:
+            light = self._fit(samples, weights, coarse, brief)
+            return light, Review(
+                [samples[at] for at in some], light, coarse.contrast, wary, workers
+            )
+
+        light, review = fitted()
+        if GHOSTS and stages.weights and not brief and (ghosts := review.ghosts()) is not None:
+            if DEBUG:
+                print("ghost %.4f" % ghosts.any(0).mean(), end=" ")
+            weights[:, ghosts.any(0)] *= _OVERRULED
+            weights[some] += ghosts
+            light, review = fitted()
+        noise = review.noise()
+        unknown = None if seen is None else seen.sum(0) < MIN_FRAMES
+        return Scene(light, noise if stages.local_noise else noise.uniform(), unknown)
+
+    def _fit(self, samples: Array, weights: Array, coarse: Survey, brief: bool) -> Light:
         model = replace(self._model, **self.chosen)
         if isinstance(model, MainModel) and model.background == "static":
             light, solution = self._static_light(model, samples, weights, coarse, brief)
         else:
             light, solution, self.chosen = low_rank_light(
-                samples, weights, model, stages.lighting, workers, self._callback
+                samples, weights, model, self._stages.lighting, self._workers, self._callback
             )
         if not hasattr(self, "solution") or not solution.converged:
             self.solution = solution
-
-        noise = learn_noise(
-            samples[:: 1 + (brief and len(samples) > 16)],
-            light,
-            coarse.contrast,
-            self._own_judge,
-            workers,
-        )
-        unknown = None if seen is None else seen.sum(0) < MIN_FRAMES
-        return Scene(light, noise if stages.local_noise else noise.uniform(), unknown)
+        return light
 
     def _calibrate(self, typical_noise: float) -> None:
         """Take μ from the noise."""
@@ -106,6 +125,8 @@ class SceneLearner:
             return Light(background, follow=stages.lighting), solution
 
         def objects(light: Light) -> Mask:
-            return objects_in(samples, light, coarse.contrast, self._own_judge, workers)
+            return np.stack(
+                Review(list(samples), light, coarse.contrast, self._own_judge, workers).suspects
+            )
 
         return learn_light(samples, background, objects, workers), solution

@@ -1,18 +1,13 @@
 """Each pixel's noise, which takes in all that the scene does by itself: leaves, water, flicker."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import cv2
 import numpy as np
 
 from bgsub.arrays import Array, Mask
-from bgsub.auto.judge.judge import Judge
 from bgsub.auto.judge.noise import Noise
 from bgsub.auto.planes import Planes, blurred, resized
-from bgsub.auto.scene.light import Light
-from bgsub.runtime.workers import Workers
-from bgsub.separation.regions import regions_with
 
 QUIET = 0.15
 """The share of the time for which each spot is taken to show the scene alone."""
@@ -22,29 +17,6 @@ STANDOUT = 1.5
 """Nor is it more than this many times that of its surroundings, or a slow object would hide."""
 GROWTH = 6.0
 """The most by which the masks can raise the first guess."""
-CORE, SUSPECT = 2.0, -2.5
-"""Log odds. A region with a core this sure stays out of the noise, as far as it is suspect."""
-
-_SAMPLES = 32
-_MARGIN = np.ones((5, 5), np.uint8)
-"""An object's fringe and its contact shadow are not noise."""
-
-
-def learn_noise(
-    samples: Array, light: Light, contrast: float, judge: Judge, workers: Workers
-) -> Noise:
-    """Guess the noise, let the judge find the samples' objects, and measure what they leave."""
-    some = np.linspace(0, len(samples) - 1, min(len(samples), _SAMPLES)).astype(int)
-    # Shadows do not belong in the noise either.
-    wary = replace(judge, shadows=False)
-    return _refined(*_first_look([samples[at] for at in some], light, contrast, wary, workers))
-
-
-def objects_in(
-    samples: Array, light: Light, contrast: float, judge: Judge, workers: Workers
-) -> Mask:
-    """Mark what might be an object in each sample, from a first guess at the noise."""
-    return np.stack(_first_look(list(samples), light, contrast, judge, workers)[2])
 
 
 def first_guess(residuals: Sequence[Planes], contrast: float) -> Noise:
@@ -58,29 +30,7 @@ def first_guess(residuals: Sequence[Planes], contrast: float) -> Noise:
     return _noise(np.stack([luma, luma, chroma, quiet[0]]), residuals[0].shape, contrast)
 
 
-def _first_look(
-    frames: list[Planes], light: Light, contrast: float, judge: Judge, workers: Workers
-) -> tuple[Noise, list[Planes], list[Mask]]:
-    """Return the first guess, with each frame's residual and whatever is suspect in it."""
-    residuals = workers.each(lambda at: frames[at] - light.expect(frames[at]).planes, len(frames))
-    guess = first_guess(residuals[:: -(-len(frames) // _SAMPLES)], contrast)
-
-    def suspects(at: int) -> Mask:
-        belief = judge.belief(frames[at], frames[at] - residuals[at], guess)
-        return (
-            cv2.dilate(
-                (
-                    regions_with(belief > SUSPECT, belief > CORE) if judge.cleanup else belief > 0
-                ).view(np.uint8),
-                _MARGIN,
-            )
-            > 0
-        )
-
-    return guess, residuals, workers.each(suspects, len(frames))
-
-
-def _refined(guess: Noise, residuals: list[Planes], suspects: list[Mask]) -> Noise:
+def refined(guess: Noise, residuals: list[Planes], suspects: list[Mask]) -> Noise:
     """Measure the noise anew, outside the samples' own masks."""
     # One sample of the guess stands in where every sample is masked.
     total = guess.maps[:3] ** 2 - _floor(guess.contrast) ** 2
@@ -89,7 +39,7 @@ def _refined(guess: Noise, residuals: list[Planes], suspects: list[Mask]) -> Noi
         clear = (~suspect).astype(np.float32)
         signed = 2 * luma * abs(luma)
         for plane, square in enumerate((signed, -signed, (red * red + blue * blue) / 2)):
-            total[plane] += cv2.min(cv2.max(square, 0), cap[plane]) * clear
+            total[plane] += np.minimum(square * (square > 0), cap[plane]) * clear
         count += clear
     # A side that never showed, as where the background is white, keeps a part of the other.
     total[:2] += (total[1::-1] - total[:2]) / 16

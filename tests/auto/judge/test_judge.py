@@ -1,0 +1,61 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from scenes import empty_scene
+
+from bgsub.auto.judge import judge
+from bgsub.auto.judge.candidates import LENIENCE, windows
+from bgsub.auto.judge.features import FEATURES, features
+from bgsub.auto.judge.network import WEIGHTS
+from bgsub.auto.judge.noise import Noise
+from bgsub.auto.planes import to_planes
+
+EMPTY, OTHER = (to_planes(np.float32(frame / 255)) for frame in empty_scene(2, 100, 150))
+NOISE = Noise(np.full((4, 100, 150), 2.5, np.float32), 40.0)
+
+
+@given(st.lists(st.tuples(st.integers(0, 99), st.integers(0, 149)), max_size=12))
+def test_every_surprise_lies_well_inside_a_window(places):
+    squares, covered = np.zeros((2, 100, 150), np.float32)
+    for place in places:
+        squares[place] = 17 * LENIENCE**2
+    for window in windows(squares):
+        covered[window] = 1
+    assert all(covered[max(y - 8, 0) : y + 9, max(x - 8, 0) : x + 9].all() for y, x in places)
+    assert covered.any() == bool(places)
+
+
+def test_the_network_is_asked_only_about_candidates(monkeypatch):
+    asked, logits = [], judge.logits
+    monkeypatch.setattr(judge, "logits", lambda told: asked.append(told[0].size) or logits(told))
+    frame = OTHER.copy()
+    assert judge.Judge().belief(frame, EMPTY, NOISE).max() < 0
+    assert not asked
+    frame[0, 40:50, 70:80] = 230
+    assert (judge.Judge().belief(frame, EMPTY, NOISE)[40:50, 70:80] > 0).all()
+    assert 0 < sum(asked) < frame[0].size / 4
+
+
+def test_the_ratios_among_the_features_do_not_change_with_the_contrast():
+    ratios = [at for at, name in enumerate(FEATURES) if "over" in name or "shift" in name]
+    faint = features(OTHER / 4, EMPTY / 4, Noise(NOISE.maps / 4, NOISE.contrast / 4))
+    np.testing.assert_allclose(faint[ratios], features(OTHER, EMPTY, NOISE)[ratios], atol=1e-4)
+
+
+def test_the_weights_are_small():
+    assert WEIGHTS.stat().st_size < 10**6
+
+
+def test_the_generator_is_seeded_and_feeds_the_stages_without_pytorch():
+    program = (
+        "import sys, numpy, examples\n"
+        "a, b, c = (examples.example(seed, True) for seed in (4, 4, 5))\n"
+        "assert numpy.array_equal(a.expected, b.expected) and (a.labels == b.labels).all()\n"
+        "assert (a.labels != c.labels).any() and 'torch' not in sys.modules"
+    )
+    folder = Path(__file__).parents[3] / "scripts/judge"
+    subprocess.run([sys.executable, "-c", program], cwd=folder, check=True)
