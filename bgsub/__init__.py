@@ -1,4 +1,4 @@
-"""Split fixed-camera video into background and moving foreground by nonconvex robust PCA.
+"""Split video into background and moving foreground by nonconvex robust PCA.
 
 import bgsub
 

@@ -44,16 +44,18 @@ class Glimpse(NamedTuple):
         return cls(resized(mask.astype(np.float32), shape), np.sqrt(resized(squares, shape)))
 
 
-def doubt_from(glimpses: list[Glimpse], width: int, height: int, has_plate: bool) -> Doubt | None:
-    """Name the gravest fault that glimpses from all over a clip of this size show."""
+def doubt_from(glimpses: list[Glimpse], width: int, height: int, stays: bool) -> Doubt | None:
+    """Name the gravest fault that glimpses from all over a clip of this size show.
+
+    With `stays`, a subject is meant to stay in one place: there is a plate, or the camera follows.
+    """
     if len(glimpses) < _LEAST_GLIMPSES:
         return None
     marked, unexplained = (np.stack(layers) for layers in zip(*glimpses, strict=True))
     lasting = quantile(unexplained, 1 - _OFTEN)
     usual = max(float(np.median(lasting)), 0.7)
     spots: dict[Cause, Mask] = {}
-    # With a plate, someone who never leaves is meant to be marked all the time.
-    if not has_plate:
+    if not stays:
         spots["always-marked"] = (marked > 0).mean(0) > _ALWAYS
         spots["never-left"] = lasting > _STANDOUT * usual
     for cause, cells in spots.items():

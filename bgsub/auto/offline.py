@@ -49,7 +49,7 @@ class AutoFit(FittedClip):
     def __init__(
         self, source: Source, plan: AutoPlan, workers: Workers, progress: Progress
     ) -> None:
-        self._source, self._workers, self._has_plate = source, workers, plan.plate is not None
+        self._source, self._workers = source, workers
         frames = source.expected_frames
         window = min(max(frames, 8), _LONGEST_WINDOW) if plan.window == "auto" else plan.window
         self._view = view = View(source.width, source.height, plan.view, _SPECK)
@@ -67,6 +67,7 @@ class AutoFit(FittedClip):
         )
         self._route = _choose_route(sampler, first, learner, plan, progress)
         camera = "moving" if isinstance(self._route, MovingRoute) else "fixed"
+        self._subject_stays = camera == "moving" or plan.plate is not None
         self.chosen = view.chosen | learner.chosen | {"window": window, "camera": camera}
         self.solution, self.doubt = learner.solution, self._route.doubt
         self.background = self._picture(self._route.background)
@@ -84,7 +85,7 @@ class AutoFit(FittedClip):
             yield frame
         self.light_switches = [numbers[index] for index in find_switches(levels)]
         size = self._source.width, self._source.height
-        self.doubt = self._route.doubt or doubt_from(glimpses, *size, self._has_plate)
+        self.doubt = self._route.doubt or doubt_from(glimpses, *size, self._subject_stays)
         self.solution = self._learner.solution
         if self._route.panorama is not None:
             self.panorama = to_image(self._route.panorama, self._source.colour)

@@ -30,7 +30,7 @@ class _Commands(click.Group):
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="bgsub", message="%(prog)s %(version)s")
 def cli() -> None:
-    """Split fixed-camera video into background and moving foreground.
+    """Split video into background and moving foreground.
 
     \b
     Examples:

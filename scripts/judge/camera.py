@@ -21,9 +21,9 @@ class Camera:
         self._random = random
         self.softness = log_uniform(random, 0.35, 1.4) * chance(0.9)
         self._sharpening = random.uniform(0.3, 1.2) * chance(0.3)
-        self._veil, self._clearness = random.uniform(20, 220), np.float32(random.uniform(0.9, 1))
+        self._veil, self.clearness = random.uniform(20, 220), np.float32(random.uniform(0.9, 1))
         if chance(0.2):  # fog, dusk or glass
-            self._clearness = (
+            self.clearness = (
                 log_uniform(random, 0.12, 0.6) * np.exp(0.25 * clouds(random, 70))[..., None]
             )
         self._gains = 1 + random.normal(0, random.choice([0, 0.01, 0.08]), (frames, 1))
@@ -50,7 +50,7 @@ class Camera:
         sheet *= self._noise / sheet.std()
         frames = []
         for index, picture in enumerate(pictures):
-            picture = (self._veil + self._clearness * (picture - self._veil)) * self._gains[index]
+            picture = (self._veil + self.clearness * (picture - self._veil)) * self._gains[index]
             picture = blur(
                 self.shaken(np.float32(picture), index), self.softness * self._focus[index]
             )

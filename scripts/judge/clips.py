@@ -5,10 +5,11 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 import scenery
+import traffic
 from actors import cast, specks
 from camera import Camera
 from shading import Shading
-from textures import SIZE, backdrop, blur
+from textures import SIZE, backdrop, blur, log_uniform
 
 from bgsub.arrays import Array
 
@@ -23,11 +24,19 @@ class Clip(NamedTuple):
     labels: list[Array]
 
 
+def theme_of(seed: int) -> str:
+    """Most clips have none."""
+    return np.random.default_rng([seed, 2]).choice(["", "night", "fog"], p=[0.92, 0.04, 0.04])
+
+
 def generate(seed: int) -> Clip:
     """Make the same clip for the same seed."""
     random = np.random.default_rng(seed)
     count, crisp = int(random.integers(18, 34)), random.random() < 0.08
+    theme = theme_of(seed)
     empty = backdrop(random).astype(np.float32)
+    if theme == "night":
+        empty *= random.uniform(0.08, 0.35)
     ground = empty.mean((0, 1))
     kinds = scenery.effects_of(random)
     if scenery.water in kinds and random.random() < 0.7:
@@ -46,6 +55,20 @@ def generate(seed: int) -> Clip:
     is_shaded = random.random() < (0.2 if crisp else 0.9)
 
     in_front = _obstacles(random) if random.random() < 0.15 and not crisp else None
+    headlights = traffic.Headlights(random) if theme == "night" else None
+    if theme:
+        actors = (
+            traffic.night_cars(random, count)
+            if headlights
+            else traffic.queue(random, count, ground)
+        )
+        effects, dots, is_shaded = (
+            [e for e, k in zip(effects, kinds, strict=True) if k is scenery.haze],
+            None,
+            False,
+        )
+    if theme == "fog":
+        camera.clearness = log_uniform(random, 0.12, 0.5)
 
     pictures, labels = [], []
     for index in range(count):
@@ -63,6 +86,8 @@ def generate(seed: int) -> Clip:
         for layer in [layer for _, layer in seen] + (dots[index : index + 1] if dots else []):
             picture = picture * (1 - layer[..., 3:]) + layer[..., :3]
             cover = np.maximum(cover, layer[..., 3])
+        if headlights:
+            picture, shade = headlights.apply(picture, [actor for actor, _ in seen], cover, index)
         if in_front is not None:
             picture = picture + in_front[..., None] * (behind - picture)
             cover, shade = cover * (1 - in_front), shade & (in_front < 0.5)

@@ -28,7 +28,7 @@ from bgsub.auto.judge.network import WEIGHTS
 from bgsub.auto.judge.noise import Noise
 from bgsub.auto.planes import to_planes
 
-ROUNDS = ((500, 2500), (2500, 13000), (2500, 20000))
+ROUNDS = ((500, 2500), (2500, 13000), (2500, 17000))
 """The new clips and the steps of each. Its noise maps are made with the round before's network."""
 GHOSTS = 0.04
 """The share of the pictures that are shown the wrong way round, as if an object had gone."""

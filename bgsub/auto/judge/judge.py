@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import cv2
 import numpy as np
 
 from bgsub.arrays import Array, Mask
@@ -11,6 +10,7 @@ from bgsub.auto.judge.candidates import surprise, windows
 from bgsub.auto.judge.features import features
 from bgsub.auto.judge.network import logits
 from bgsub.auto.judge.noise import Noise
+from bgsub.auto.judge.physics import correction
 from bgsub.auto.planes import Planes
 from bgsub.separation.regions import fill_holes, regions_with
 
@@ -22,10 +22,6 @@ FRINGE = -1.5
 """Log odds. From there it reaches as far as the network leaves room for it."""
 HOLE = 0.003
 """Of the frame. A smaller hole in an object is a part that happens to match the background."""
-VOTE = 5
-VT = 1.5
-RIM = 3
-RT = 0.4
 SURE = 8.0
 """Log odds. The disbelief in a pixel that the network was not asked about."""
 
@@ -57,10 +53,7 @@ class Judge:
             part = np.s_[:, rows, columns]
             told = features(frame[part], expected[part], Noise(noise.maps[part], noise.contrast))
             thing, shade = logits(told)
-            if VOTE:
-                thing = thing + VOTE * (np.minimum(told[1], told[3]) - VT).clip(0, 1)
-            if RIM:
-                thing = thing - RIM * (told[0] < RT * cv2.dilate(told[0], np.ones((3, 3))))
+            thing += correction(told)
             if alone is not None:
                 thing = np.minimum(alone[rows, columns], -shade)
             elif not self.shadows:

@@ -26,9 +26,6 @@ from bgsub.solvers.exact_colour import solve_colours
 from bgsub.solvers.solution import Callback, Solution
 
 _REVIEWED, _BRIEFLY_REVIEWED = 32, 12
-_OVERRULED = 1e-3
-GHOSTS = 0
-DEBUG = 0
 
 
 class SceneLearner:
@@ -60,25 +57,13 @@ class SceneLearner:
             self._calibrate(float(np.median(coarse.noise)))
         weights = resized(coarse.weights, samples.shape)
 
+        light = self._fit(samples, weights, coarse, brief)
+
         count = min(len(samples), _BRIEFLY_REVIEWED if brief else _REVIEWED)
-        some = np.linspace(0, len(samples) - 1, count).astype(int)
+        some = [samples[at] for at in np.linspace(0, len(samples) - 1, count).astype(int)]
         # Shadows do not belong in the noise either.
         wary = replace(self._own_judge, shadows=False)
-
-        def fitted() -> tuple[Light, Review]:
-            light = self._fit(samples, weights, coarse, brief)
-            return light, Review(
-                [samples[at] for at in some], light, coarse.contrast, wary, workers
-            )
-
-        light, review = fitted()
-        if GHOSTS and stages.weights and not brief and (ghosts := review.ghosts()) is not None:
-            if DEBUG:
-                print("ghost %.4f" % ghosts.any(0).mean(), end=" ")
-            weights[:, ghosts.any(0)] *= _OVERRULED
-            weights[some] += ghosts
-            light, review = fitted()
-        noise = review.noise()
+        noise = Review(some, light, coarse.contrast, wary, workers).noise()
         unknown = None if seen is None else seen.sum(0) < MIN_FRAMES
         return Scene(light, noise if stages.local_noise else noise.uniform(), unknown)
 

@@ -13,28 +13,33 @@ QUIET = 0.15
 """The share of the time for which each spot is taken to show the scene alone."""
 FIRST_GUESS = 2.5
 """Before there are masks, the noise is at most this many times that of quiet times."""
-STANDOUT = 1.5
-"""Nor is it more than this many times that of its surroundings, or a slow object would hide."""
+STANDOUT = 2.0
+"""A small patch has at most this many times the noise around it, or a slow object would hide."""
 GROWTH = 6.0
 """The most by which the masks can raise the first guess."""
+
+_USUAL = 0.6
+_CELL, _LINE = 7, 31
+"""Pixels at half the size."""
 
 
 def first_guess(residuals: Sequence[Planes], contrast: float) -> Noise:
     """Take the noise from the low ranks of each spot's residuals, which objects do not reach."""
     energies = np.stack([[blurred(plane, 0.8) for plane in _energies(r)] for r in residuals])
     energies = np.sort(np.moveaxis(energies, 0, -1).copy())
-    quiet, usual = (energies[..., round(share * (len(residuals) - 1))] for share in (QUIET, 0.6))
-    luma, chroma = np.minimum(
-        np.minimum(usual, FIRST_GUESS**2 * quiet), STANDOUT**2 * _around(usual)
-    )
-    return _noise(np.stack([luma, luma, chroma, quiet[0]]), residuals[0].shape, contrast)
+    quiet, usual = (energies[..., round(share * (len(residuals) - 1))] for share in (QUIET, _USUAL))
+    # Wary of patches twice over: what this guess lets the judge miss is missed for good.
+    luma, chroma = np.minimum(np.minimum(usual, FIRST_GUESS**2 * quiet), _cap(usual) / 2)
+    at_rest = np.minimum(quiet[0], _cap(quiet[:1])[0])
+    return _noise(np.stack([luma, luma, chroma, at_rest]), residuals[0].shape, contrast)
 
 
 def refined(guess: Noise, residuals: list[Planes], suspects: list[Mask]) -> Noise:
     """Measure the noise anew, outside the samples' own masks."""
     # One sample of the guess stands in where every sample is masked.
     total = guess.maps[:3] ** 2 - _floor(guess.contrast) ** 2
-    cap, count = (GROWTH * np.maximum(guess.maps[:3], guess.maps[3])) ** 2, np.ones_like(total[0])
+    cap = (GROWTH * np.maximum(guess.maps[:3], guess.maps[3])) ** 2
+    count = np.ones_like(total[0])
     for (luma, red, blue), suspect in zip(residuals, suspects, strict=True):
         clear = (~suspect).astype(np.float32)
         signed = 2 * luma * abs(luma)
@@ -44,17 +49,23 @@ def refined(guess: Noise, residuals: list[Planes], suspects: list[Mask]) -> Nois
     # A side that never showed, as where the background is white, keeps a part of the other.
     total[:2] += (total[1::-1] - total[:2]) / 16
     variances = np.stack([blurred(plane, 1) for plane in total]) / blurred(count, 1)
+    variances = np.minimum(variances, resized(_cap(_halved(variances)), count.shape))
     maps = _noise(variances, count.shape, guess.contrast).maps
     return Noise(np.concatenate([maps, guess.maps[3:]]), guess.contrast)
 
 
-def _around(energies: Array) -> Array:
-    """The median over some 70 pixels each way."""
-    cells = resized(np.log(energies + 0.1), [-(-side // 7) for side in energies.shape[1:]])
-    return resized(np.exp([cv2.medianBlur(plane, 5) for plane in cells]), energies.shape)
+def _cap(energies: Array) -> Array:
+    """The most that a patch may have. Broad unrest and long edges set their own level."""
+    logs = np.log(abs(energies) + 0.1)
+    cells = resized(logs, [-(-side // _CELL) for side in logs.shape[1:]])
+    around = resized(np.stack([cv2.medianBlur(plane, 5) for plane in cells]), logs.shape)
+    for plane, level in zip(logs, around, strict=True):
+        for shape in (1, _LINE), (_LINE, 1):
+            np.maximum(level, cv2.morphologyEx(plane, cv2.MORPH_OPEN, np.ones(shape)), out=level)
+    return STANDOUT**2 * np.exp(around)
 
 
-def _noise(variances: Array, shape: tuple[int, ...], contrast: float) -> Noise:
+def _noise(variances: Array, shape: Sequence[int], contrast: float) -> Noise:
     return Noise(resized(np.sqrt(abs(variances) + _floor(contrast) ** 2), shape), contrast)
 
 
@@ -65,6 +76,10 @@ def _floor(contrast: float) -> float:
 
 def _energies(residual: Planes) -> Array:
     """The squared residual of luma, and the mean of chroma's two, at half the size."""
-    squares = resized(residual * residual, [-(-side // 2) for side in residual.shape[1:]])
+    squares = _halved(residual * residual)
     squares[1] = (squares[1] + squares[2]) / 2
     return squares[:2]
+
+
+def _halved(planes: Array) -> Array:
+    return resized(planes, [-(-side // 2) for side in planes.shape[1:]])
