@@ -1,7 +1,7 @@
 """Time bgsub and its peers in one run, and print the tables of docs/speed.md.
 
     pip install ".[benchmark]"
-    python scripts/benchmark.py DATA_FOLDER BASELINE.py [--only solve,peers,process] [--repeats 3]
+    python scripts/benchmark.py DATA_FOLDER BASELINE.py [--only PARTS] [--repeats 3]
 
 BASELINE.py is a plain NumPy ADMM with `load(folder, first, last)` and `admm(D, p, mu, sigma)`.
 The two sides of a ratio take turns; the ratio is the median, with the least and greatest.
@@ -159,6 +159,20 @@ class Benchmark:
         ]
         yield markdown_table(["Bootstrap 1801:2000", "solve", "times faster", "F on Hall"], rows)
 
+    def camera(self) -> Iterator[str]:
+        """A pan against a fixed camera's traffic, as videos of one size and length."""
+        pan, fixed = (
+            self.video(clip, 599, (352, 240), clip) for clip in ("continuousPan", "highway")
+        )
+        self.command(pan, "--frames", "1:60")
+        sides = self.in_turns(partial(self.command, fixed), partial(self.command, pan))
+        times = [[cost.seconds for cost in side] for side in sides]
+        peak = max(cost.megabytes for cost in sides[1])
+        row = ["599 at 352 × 240", *map(seconds, times), ratio(*times), f"{peak:.0f} MB"]
+        yield markdown_table(
+            ["frames", "fixed", "panning", "share of the speed", "peak memory"], [row]
+        )
+
     def process(self) -> Iterator[str]:
         """Whole processes, from files to PNG masks."""
         rows = []
@@ -197,9 +211,9 @@ class Benchmark:
         arguments = ["-m", "bgsub", "run", clip, *flags, *files, "--threads", self.threads]
         return measure(arguments, **environment)
 
-    def video(self, name: str, frames: int, size: tuple[int, int]) -> Path:
-        """Encode highway at this size, again and again until it is this long."""
-        path, files = self.scratch / f"{name}.mp4", sorted((self.data / "highway/input").iterdir())
+    def video(self, name: str, frames: int, size: tuple[int, int], clip: str = "highway") -> Path:
+        """Encode a clip at this size, again and again until it is this long."""
+        path, files = self.scratch / f"{name}.mp4", sorted((self.data / clip / "input").iterdir())
         with av.open(str(path), "w") as container:
             stream = container.add_stream("libx264", rate=25, options={"preset": "veryfast"})
             stream.width, stream.height = size
@@ -249,7 +263,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="Time bgsub and its peers.")
     parser.add_argument("data", type=Path, help="the folder that holds the clips")
     parser.add_argument("baseline", type=Path, help="the plain NumPy solver")
-    parser.add_argument("--only", default="solve,peers,process", help="some of the three parts")
+    parser.add_argument(
+        "--only", default="solve,peers,camera,process", help="some of the four parts"
+    )
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--threads", type=int, default=available_cores())
     given = parser.parse_args()

@@ -31,9 +31,9 @@ LAYERS = {
     ],
     "auto.": [
         {"offline"},
-        {"fixed", "moving", "doubts"},
+        {"fixed_camera", "moving_camera", "doubts"},
         {"stretch"},
-        {"route", "posts", "samples"},
+        {"route", "viewpoints", "samples"},
         {"sight", "windows"},
         {"scene"},
         {"judge", "camera"},

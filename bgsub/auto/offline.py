@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bgsub.arrays import Image, as_unit
-from bgsub.auto.camera.verdict import Camera
+from bgsub.auto.camera.behaviour import Camera
 from bgsub.auto.doubts import Glimpse, doubt_from
-from bgsub.auto.fixed import FixedRoute
-from bgsub.auto.moving import CannotFollowError, MovingRoute
+from bgsub.auto.fixed_camera import FixedRoute
+from bgsub.auto.moving_camera import CannotFollowError, MovingRoute
 from bgsub.auto.planes import WHITE, Planes, gaps_in, to_image
 from bgsub.auto.route import Look, Route
 from bgsub.auto.samples import Sampler

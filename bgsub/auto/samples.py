@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from bgsub.arrays import Array, Image
-from bgsub.auto.camera.verdict import Camera, camera_of
+from bgsub.auto.camera.behaviour import Camera, camera_of
 from bgsub.auto.planes import Planes, patched, to_planes
 from bgsub.auto.windows import Samples, Windows
 from bgsub.media.plate import read_plate

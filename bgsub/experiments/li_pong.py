@@ -9,9 +9,9 @@ from bgsub.experiments.comparison import Conditions, Findings, Row
 from bgsub.experiments.planted import relative_error
 from bgsub.experiments.plots import Panel
 from bgsub.model.spectral import singular_values
-from bgsub.solvers.loop import squared_norm
 from bgsub.solvers.piecewise import fit_pieces
 from bgsub.solvers.proximal_gradient import ProximalGradient
+from bgsub.solvers.stopping import squared_norm
 from bgsub.solvers.terms import Term, l1_ball
 from bgsub.solvers.violations import nearest_with_violations
 

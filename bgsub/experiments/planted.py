@@ -6,7 +6,7 @@ import numpy as np
 
 from bgsub.arrays import Array
 from bgsub.model.decomposition import Decomposition
-from bgsub.solvers.loop import relative_distance
+from bgsub.solvers.stopping import relative_distance
 
 
 class Planted(NamedTuple):

@@ -22,18 +22,18 @@ from bgsub.iterates.static import StaticIterates
 from bgsub.iterates.strips import FrameStrips, frames_of
 from bgsub.model.decomposition import Decomposition
 from bgsub.model.maps import IDENTITY, Blur, make_maps
+from bgsub.model.noise_level import sample
 from bgsub.model.penalties import BuiltInPenalty, Penalty
 from bgsub.model.problem import Problem
-from bgsub.model.threshold import sample
 from bgsub.runtime.memory import require_memory
 from bgsub.runtime.workers import Workers
 from bgsub.settings.fields import BackgroundName, PenaltyName, Settings, SolverName
 from bgsub.settings.plan import LowRankModel, MainModel, resolve
 from bgsub.solvers.completion import fill_unobserved
 from bgsub.solvers.exact import solve_exactly
-from bgsub.solvers.loop import require_positive
 from bgsub.solvers.low_rank import as_matrix
 from bgsub.solvers.solution import Callback, Solution
+from bgsub.solvers.stopping import require_positive
 
 Weight = float | Literal["auto"] | None
 

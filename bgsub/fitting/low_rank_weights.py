@@ -7,7 +7,7 @@ import numpy as np
 
 from bgsub.arrays import Array
 from bgsub.fitting.main_model import rounded
-from bgsub.model.threshold import foreground_threshold, sample
+from bgsub.model.noise_level import foreground_threshold, sample
 from bgsub.settings.plan import Auto, LowRankModel
 from bgsub.solvers.admm3 import Admm3
 from bgsub.solvers.admmn import Admmn

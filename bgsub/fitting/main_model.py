@@ -6,9 +6,9 @@ import numpy as np
 
 from bgsub.arrays import Array
 from bgsub.model.backgrounds import Background, Nuclear, NuclearBall, Static
+from bgsub.model.noise_level import foreground_threshold
 from bgsub.model.penalties import BuiltInPenalty, Penalty, make_penalty
 from bgsub.model.spectral import singular_values
-from bgsub.model.threshold import foreground_threshold
 from bgsub.settings.plan import MainModel
 from bgsub.solvers.admm import Admm
 from bgsub.solvers.completion import fill_unobserved

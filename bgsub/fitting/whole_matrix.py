@@ -8,8 +8,8 @@ from bgsub.fitting.main_model import background_of, mu_of, penalty_of, solver_of
 from bgsub.iterates.dense import DenseIterates
 from bgsub.model.decomposition import Decomposition
 from bgsub.model.maps import IDENTITY, LinearMap
+from bgsub.model.noise_level import sample
 from bgsub.model.problem import Problem
-from bgsub.model.threshold import sample
 from bgsub.runtime.memory import require_memory
 from bgsub.runtime.workers import Workers
 from bgsub.settings.plan import LowRankModel, Model

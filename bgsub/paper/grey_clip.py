@@ -11,7 +11,7 @@ from bgsub.arrays import Array, Image, as_unit
 from bgsub.iterates.histograms import Histograms
 from bgsub.iterates.strips import FrameStrips, Strip
 from bgsub.media.source import Frame, Source
-from bgsub.model.threshold import sample_places
+from bgsub.model.noise_level import sample_places
 from bgsub.runtime.jit import kernel, timing_kernels
 from bgsub.runtime.memory import require_memory
 from bgsub.runtime.progress import Progress, tracked

@@ -7,8 +7,8 @@ import numpy as np
 
 from bgsub.arrays import Array
 from bgsub.model.decomposition import Decomposition
-from bgsub.solvers.loop import Iterate, relative_distance
 from bgsub.solvers.low_rank import LowRankSolver
+from bgsub.solvers.stopping import Iterate, relative_distance
 from bgsub.solvers.terms import fit, low_rank, sparse
 
 

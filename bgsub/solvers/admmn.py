@@ -8,8 +8,8 @@ import numpy as np
 from bgsub.arrays import Array
 from bgsub.model.decomposition import Decomposition
 from bgsub.solvers.extended import Splitting
-from bgsub.solvers.loop import Iterate
 from bgsub.solvers.low_rank import LowRankSolver
+from bgsub.solvers.stopping import Iterate
 from bgsub.solvers.terms import Term, fit, low_rank, sparse
 
 

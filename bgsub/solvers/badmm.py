@@ -8,8 +8,8 @@ import numpy as np
 from bgsub.arrays import Array
 from bgsub.model.decomposition import Decomposition
 from bgsub.solvers.bregman import Block, BregmanAdmm
-from bgsub.solvers.loop import Iterate
 from bgsub.solvers.low_rank import LowRankSolver
+from bgsub.solvers.stopping import Iterate
 from bgsub.solvers.terms import fit, low_rank, sparse
 
 

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from bgsub.arrays import Array
 from bgsub.errors import InputError
 from bgsub.solvers.extended import Splitting
-from bgsub.solvers.loop import converge, relative_distance, require_positive, squared_norm
 from bgsub.solvers.low_rank import as_matrix, fill_unseen_columns
 from bgsub.solvers.solution import Callback, Solution
+from bgsub.solvers.stopping import converge, relative_distance, require_positive, squared_norm
 
 _SPARE_DIRECTIONS = 4
 

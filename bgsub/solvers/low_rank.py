@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from bgsub.arrays import Array
 from bgsub.errors import InputError
 from bgsub.model.decomposition import Decomposition
-from bgsub.solvers.loop import Iterate, converge, require_positive
 from bgsub.solvers.solution import Callback, Solution
+from bgsub.solvers.stopping import Iterate, converge, require_positive
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from bgsub.auto.judge.candidates import surprise
 from bgsub.auto.judge.noise import Noise
 from bgsub.auto.planes import to_planes
 from bgsub.auto.scene.learner import SceneLearner
-from bgsub.auto.scene.noise import first_guess
+from bgsub.auto.scene.noise_maps import first_guess
 from bgsub.runtime.workers import Workers, serial_libraries
 from bgsub.settings.fields import Settings
 from bgsub.settings.plan import resolve

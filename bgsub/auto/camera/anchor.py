@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from bgsub.arrays import Array
+from bgsub.auto.camera.behaviour import most_typical
 from bgsub.auto.camera.landmarks import Landmarks
 from bgsub.auto.camera.motion import STILL, Motion
-from bgsub.auto.camera.verdict import most_typical
 from bgsub.auto.camera.warp import Warp
 from bgsub.auto.planes import quantile
 from bgsub.runtime.workers import Workers

@@ -7,9 +7,9 @@ while the camera lingers, and a camera that comes back snaps to the view that it
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from bgsub.auto.camera.behaviour import is_sound
 from bgsub.auto.camera.landmarks import Landmarks, Match
 from bgsub.auto.camera.motion import STILL, Motion
-from bgsub.auto.camera.verdict import is_sound
 
 _KEPT_OVERLAP = 0.55
 """A frame that shares less with every key view becomes one itself."""

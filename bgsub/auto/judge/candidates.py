@@ -8,16 +8,17 @@ from bgsub.auto.judge.noise import Noise
 from bgsub.auto.planes import Planes
 from bgsub.model.elementary import ZERO, Real, where
 from bgsub.runtime.jit import kernel
+from bgsub.separation.regions import regions_with
 
-LENIENCE = 2.6
-"""Deviations, as the root mean square over a cell. A smaller residual is no object."""
+SEED, LENIENCE = 4.25, 2.6
+"""Deviations, over a cell. An object has a cell past the first, and none short of the second."""
 GAIN_ERROR = 0.01
 """Of the brightness: how far off the fitted light may be anywhere."""
 TILE = 16
 """The network halves a picture four times, so its windows are cut in whole tiles."""
 
 _CELL = 4
-_CALL = 6
+_CALL = 4
 """Tiles. A window costs about this much more than its area."""
 
 Window = tuple[slice, slice]
@@ -36,9 +37,9 @@ def windows(squares: Array) -> list[Window]:
     height, width = squares.shape
     whole = cv2.copyMakeBorder(squares, 0, -height % TILE, 0, -width % TILE, cv2.BORDER_REPLICATE)
     cells = cv2.resize(whole, None, fx=1 / _CELL, fy=1 / _CELL, interpolation=cv2.INTER_AREA)
-    marked = (cells > LENIENCE**2).view(np.uint8)
-    if not marked.any():
+    if not (seeds := cells > SEED**2).any():
         return []
+    marked = regions_with(cells > LENIENCE**2, seeds).view(np.uint8)
     side = TILE // _CELL
     near = cv2.dilate(marked, np.ones((side + 1, side + 1), np.uint8))
     tiles = cv2.dilate(near, np.ones((side, side), np.uint8), anchor=(0, 0))[::side, ::side]

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
 from bgsub.arrays import Array, Mask
@@ -65,4 +66,9 @@ class Judge:
         """Decide which pixels are foreground."""
         if not self.cleanup:
             return belief > 0
-        return fill_holes(regions_with(belief > FRINGE, belief > SEED), HOLE * belief.size)
+        mask = belief > FRINGE
+        x, y, width, height = cv2.boundingRect(mask.view(np.uint8))
+        if width:
+            part = np.s_[y : y + height, x : x + width]
+            mask[part] = fill_holes(regions_with(mask[part], belief[part] > SEED), HOLE * mask.size)
+        return mask

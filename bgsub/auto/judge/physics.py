@@ -4,12 +4,14 @@ import cv2
 import numpy as np
 
 from bgsub.arrays import Array
+from bgsub.model.elementary import ONE, ZERO, Real, larger, where
+from bgsub.runtime.jit import inline, kernel
 
-_BRIGHTER, _OTHER_HUE = 1.5, 1.0
+_BRIGHTER, _OTHER_HUE = np.float32(1.5), np.float32(1)
 """In the features' own units: about eight deviations, and three."""
-_VOTE = 5.0
+_VOTE = np.float32(5)
 """Log odds."""
-_RIM, _RIM_VOTE = 0.4, 3.0
+_RIM, _RIM_VOTE = np.float32(0.4), np.float32(3)
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
 
 
@@ -19,8 +21,24 @@ def correction(features: Array) -> Array:
     No shadow is far brighter than all the background near it, or of quite another hue. And a pixel
     that has hardly changed, beside one that plainly has, lies outside the outline.
     """
-    length, luma, chroma, beyond, _, red, blue = features[:7]
-    brighter = (np.minimum(luma, beyond) - _BRIGHTER).clip(0, 1)
-    other_hue = (np.minimum(np.sqrt(red * red + blue * blue), chroma) - _OTHER_HUE).clip(0, 1)
-    outside = length < _RIM * cv2.dilate(length, _NEIGHBOURS)
-    return _VOTE * (brighter + other_hue) - np.float32(_RIM_VOTE) * outside
+    flat, nearby = features.reshape(len(features), -1), cv2.dilate(features[0], _NEIGHBOURS)
+    _vote(flat, nearby.ravel())
+    return nearby
+
+
+@kernel
+def _vote(features: Array, nearby: Array) -> None:
+    """Replace the greatest residual near each pixel by its correction."""
+    length, luma, chroma, beyond = features[0], features[1], features[2], features[3]
+    red, blue = features[5], features[6]
+    for i in range(len(nearby)):
+        hue = np.sqrt(red[i] * red[i] + blue[i] * blue[i])
+        votes = _past(luma[i], beyond[i], _BRIGHTER) + _past(hue, chroma[i], _OTHER_HUE)
+        nearby[i] = _VOTE * votes - where(length[i] < _RIM * nearby[i], _RIM_VOTE, ZERO)
+
+
+@inline
+def _past(one: Real, other: Real, limit: Real) -> Real:
+    """From 0 to 1, as both pass the limit."""
+    excess = larger(where(one < other, one, other) - limit, ZERO)
+    return where(excess < ONE, excess, ONE)

@@ -109,9 +109,11 @@ class SceneLearner:
         if brief or not stages.lighting:
             return Light(background, follow=stages.lighting), solution
 
+        some = samples[:: -(-count // _REVIEWED)]
+
         def objects(light: Light) -> Mask:
             return np.stack(
-                Review(list(samples), light, coarse.contrast, self._own_judge, workers).suspects
+                Review(list(some), light, coarse.contrast, self._own_judge, workers).suspects
             )
 
-        return learn_light(samples, background, objects, workers), solution
+        return learn_light(np.ascontiguousarray(some), background, objects, workers), solution

@@ -8,8 +8,8 @@ import cv2
 import numpy as np
 
 from bgsub.arrays import Array, Mask
+from bgsub.auto.camera.behaviour import is_sound
 from bgsub.auto.camera.landmarks import Landmarks
-from bgsub.auto.camera.verdict import is_sound
 from bgsub.auto.camera.warp import Warp
 from bgsub.auto.judge.judge import Judge
 from bgsub.auto.judge.noise import Noise

@@ -7,7 +7,7 @@ from bgsub.arrays import Array, Mask
 from bgsub.auto.judge.judge import Judge
 from bgsub.auto.judge.noise import Noise
 from bgsub.auto.scene.light import Light
-from bgsub.auto.scene.noise import first_guess, refined
+from bgsub.auto.scene.noise_maps import first_guess, refined
 from bgsub.runtime.workers import Workers
 from bgsub.separation.regions import regions_with
 

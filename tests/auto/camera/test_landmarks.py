@@ -2,8 +2,8 @@ import cv2
 import numpy as np
 import pytest
 
+from bgsub.auto.camera.behaviour import Camera, camera_of
 from bgsub.auto.camera.landmarks import Landmarks
-from bgsub.auto.camera.verdict import Camera, camera_of
 from bgsub.runtime.workers import Workers
 
 SCENE = np.float32(

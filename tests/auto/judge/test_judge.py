@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scenes import empty_scene
 
 from bgsub.auto.judge import judge
-from bgsub.auto.judge.candidates import LENIENCE, windows
+from bgsub.auto.judge.candidates import SEED, windows
 from bgsub.auto.judge.features import FEATURES, features
 from bgsub.auto.judge.network import WEIGHTS
 from bgsub.auto.judge.noise import Noise
@@ -22,7 +22,7 @@ NOISE = Noise(np.full((4, 100, 150), 2.5, np.float32), 40.0)
 def test_every_surprise_lies_well_inside_a_window(places):
     squares, covered = np.zeros((2, 100, 150), np.float32)
     for place in places:
-        squares[place] = 17 * LENIENCE**2
+        squares[place] = 17 * SEED**2
     for window in windows(squares):
         covered[window] = 1
     assert all(covered[max(y - 8, 0) : y + 9, max(x - 8, 0) : x + 9].all() for y, x in places)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bgsub.model.threshold import foreground_threshold, noise_level, sample
+from bgsub.model.noise_level import foreground_threshold, noise_level, sample
 
 
 def noisy_scene(deviation):

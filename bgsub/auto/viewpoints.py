@@ -30,7 +30,7 @@ _STILL = 3.0
 """Levels of change between coarse samples."""
 
 
-class Post(NamedTuple):
+class Viewpoint(NamedTuple):
     """One place from which the camera looks."""
 
     scene: Scene
@@ -43,13 +43,13 @@ class Post(NamedTuple):
             return self.scene.light.background
         return self.shake[1].warp().to_frame(self.scene.light.background)
 
-    def with_plate(self, plate: Planes) -> "Post | None":
+    def with_plate(self, plate: Planes) -> "Viewpoint | None":
         """Mend the scene from a picture of it; None if that shows another view."""
         if self.shake is not None:
             anchor, canvas = self.shake
             plate = canvas.warp(anchor.motion_to(plate[0])).to_view(plate)
         scene = mended(self.scene, plate)
-        return None if scene is None else Post(scene, self.shake)
+        return None if scene is None else Viewpoint(scene, self.shake)
 
     def look(self, judge: Judge, frame: Planes, hidden: Mask | None) -> Sight:
         if self.shake is None:
@@ -59,12 +59,14 @@ class Post(NamedTuple):
         return look(self.scene, judge, frame, warp, hidden)
 
 
-def best_sight(posts: Sequence[Post], judge: Judge, frame: Planes, hidden: Mask | None) -> Sight:
-    """Look from whichever post fits the frame."""
-    return best_of([partial(post.look, judge, frame, hidden) for post in posts])
+def best_sight(
+    viewpoints: Sequence[Viewpoint], judge: Judge, frame: Planes, hidden: Mask | None
+) -> Sight:
+    """Look from whichever viewpoint fits the frame."""
+    return best_of([partial(viewpoint.look, judge, frame, hidden) for viewpoint in viewpoints])
 
 
-class PostFinder:
+class ViewpointFinder:
     """Learns a scene from a window's samples, and another for each view that it leaves out."""
 
     def __init__(self, learner: SceneLearner, colour: bool, workers: Workers) -> None:
@@ -72,20 +74,22 @@ class PostFinder:
         """Whether some stretch of samples has fitted no scene."""
         self._learner, self._colour, self._workers = learner, colour, workers
 
-    def find(self, images: Sequence[Image], shakes: bool, splits: int = _MOST_SPLITS) -> list[Post]:
-        post, strange = self._learn(images, shakes)
+    def find(
+        self, images: Sequence[Image], shakes: bool, splits: int = _MOST_SPLITS
+    ) -> list[Viewpoint]:
+        viewpoint, strange = self._learn(images, shakes)
         others = list(compress(images, strange))
         if len(others) < MIN_FRAMES:
-            return [post]
+            return [viewpoint]
         half, find = len(images) // 2, partial(self.find, shakes=shakes, splits=splits - 1)
         if not splits or half < MIN_FRAMES:
             self.lost = True
-            return [post]
+            return [viewpoint]
         if len(others) > half:  # no one view has a majority
             return find(images[:half]) + find(images[half:])
-        return [post, *find(others)]
+        return [viewpoint, *find(others)]
 
-    def _learn(self, images: Sequence[Image], shakes: bool) -> tuple[Post, list[bool]]:
+    def _learn(self, images: Sequence[Image], shakes: bool) -> tuple[Viewpoint, list[bool]]:
         workers, shape = self._workers, images[0].shape[:2]
         samples, gaps = np.empty((len(images), 3, *shape), np.float32), list(map(gaps_in, images))
         workers.each(
@@ -101,7 +105,7 @@ class PostFinder:
         elif any(gap is not None for gap in gaps):
             seen = ~np.isnan(samples[:, 0])
         scene = self._learner.learn(samples, seen)
-        return Post(scene, shake), _strange(samples, scene, workers)
+        return Viewpoint(scene, shake), _strange(samples, scene, workers)
 
 
 def _strange(samples: Array, scene: Scene, workers: Workers) -> list[bool]:

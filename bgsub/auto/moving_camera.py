@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bgsub.arrays import Array, Mask
+from bgsub.auto.camera.behaviour import is_sound
 from bgsub.auto.camera.canvas import Canvas
 from bgsub.auto.camera.landmarks import Landmarks
 from bgsub.auto.camera.lens import Lens, lens_of
 from bgsub.auto.camera.motion import Motion
 from bgsub.auto.camera.panorama import Tile, stitched
 from bgsub.auto.camera.tracker import Fix, Key
-from bgsub.auto.camera.verdict import is_sound
 from bgsub.auto.planes import Planes, gaps_in, patched
 from bgsub.auto.route import Look
 from bgsub.auto.samples import Sampler
