@@ -24,7 +24,7 @@ _WORDS: dict[Cause, str] = {
     "never-left": "something {} stirs but never leaves, so it counts as scenery: "
     "to find it, give the empty scene with --plate",
     "unmarked-motion": "something moves {}, but hardly any mask has it: "
-    "raise --sensitivity, or lower --min-area",
+    "raise --sensitivity or lower --mu, or --min-area",
 }
 
 
@@ -63,6 +63,9 @@ def doubt_from(glimpses: list[Glimpse], width: int, height: int, stays: bool) ->
         if _is_one_thing(spot, cells) and _matters(spot, marked):
             return _doubt(cause, spot, width, height)
 
+    if not stays and (spot := _hollow(marked)) is not None:
+        return _doubt("never-left", spot, width, height)
+
     stirring = unexplained > _STANDOUT * np.maximum(lasting, usual)
     stirred, found = stirring.any((1, 2)).sum(), marked.any((1, 2)).sum()
     if stirred >= _SELDOM * len(glimpses) and found < _SELDOM * stirred:
@@ -89,7 +92,19 @@ def _matters(spot: Mask, marked: Array) -> bool:
     here, anywhere = (
         np.mean(cells.any(1)) for cells in (marked[:, spot], marked.reshape(len(marked), -1))
     )
-    return bool(spot.sum() > _MATTERS * marked.sum((1, 2)).mean() and here >= 0.25 * anywhere)
+    return bool(spot.sum() > _MATTERS * marked.sum((1, 2)).mean() and here >= 0.4 * anywhere)
+
+
+def _hollow(marked: Array) -> Mask | None:
+    """Find the place of someone of whom only the stirring edges are ever marked."""
+    often = (marked > 0).mean(0) > _SELDOM
+    if not often.any() or np.mean(marked[:, often].any(1)) < _OFTEN:
+        return None
+    hull = cv2.convexHull(cv2.findNonZero(often.view(np.uint8)))
+    spot = cv2.fillConvexPoly(np.zeros(often.shape, np.uint8), hull, 1) > 0
+    is_hollow = np.mean(marked.max(0)[spot] == 0) > 0.35
+    holds_most = marked[:, spot].sum() > 0.9 * marked.sum()
+    return spot if is_hollow and holds_most and _is_one_thing(spot, spot) else None
 
 
 def _doubt(cause: Cause, cells: Mask, width: int, height: int) -> Doubt:

@@ -38,8 +38,8 @@ def write_run_page(
     timeline: Timeline,
     events: list[Event],
     worst: list[WorstFrame],
-    doubtful: Image | None,
-    has_panorama: bool,
+    doubtful: Image | None = None,
+    has_panorama: bool = False,
 ) -> None:
     """Write the page. Its player shows report.mp4, which lies beside it."""
     starts, shares = timeline.bars()

@@ -11,7 +11,7 @@ from bgsub.auto.judge.candidates import surprise
 from bgsub.auto.judge.noise import Noise
 from bgsub.auto.planes import to_planes
 from bgsub.auto.scene.learner import SceneLearner
-from bgsub.auto.scene.noise_maps import first_guess
+from bgsub.auto.scene.noise_maps import first_guess, flicker_of
 from bgsub.runtime.workers import Workers, serial_libraries
 from bgsub.settings.fields import Settings
 from bgsub.settings.plan import resolve
@@ -46,7 +46,7 @@ def example(seed: int, with_network: bool) -> Example:
         scene = SceneLearner(plan, workers).learn(planes[sampled])
         lit = [scene.light.expect(frame).planes for frame in planes]
         residuals = [planes[at] - lit[at] for at in sampled]
-        guess = first_guess(residuals, scene.noise.contrast)
+        guess = first_guess(residuals, flicker_of(residuals), scene.noise.contrast)
     return Example(
         [clip.frames[at] for at in kept],
         np.array([lit[at] for at in kept], np.float16),

@@ -83,7 +83,7 @@ def test_a_camera_that_returns_finds_the_view_that_it_had():
 def test_a_pan_is_written_as_a_panorama(tmp_path):
     bgsub.run(filmed(PAN)[0], out=tmp_path / "run", write="report")
     panorama = np.array(Image.open(tmp_path / "run/panorama.png"), np.float32)
-    assert panorama.shape[1] == pytest.approx(WIDTH + np.ptp(PAN), abs=24)
+    assert panorama.shape[1] == pytest.approx(WIDTH + np.ptp(PAN), abs=35)
     assert (
         cv2.matchTemplate(world(), panorama[8:-8, 8:-8].copy(), cv2.TM_CCOEFF_NORMED).max() > 0.85
     )

@@ -11,7 +11,7 @@ from bgsub.auto.judge.candidates import surprise, windows
 from bgsub.auto.judge.features import features
 from bgsub.auto.judge.network import logits
 from bgsub.auto.judge.noise import Noise
-from bgsub.auto.judge.physics import correction
+from bgsub.auto.judge.physics import corrected
 from bgsub.auto.planes import Planes
 from bgsub.separation.regions import fill_holes, regions_with
 
@@ -26,13 +26,15 @@ HOLE = 0.003
 SURE = 8.0
 """Log odds. The disbelief in a pixel that the network was not asked about."""
 
+_MOST_EASE = 4.0
+
 
 @dataclass(frozen=True)
 class Judge:
     """The mask stage.
 
-    The least contrast that it finds falls in step with `sensitivity` in a clean picture. In a
-    noisy one it falls as the square root, or the noise would soon fill the mask.
+    `sensitivity` divides the variance of the noise, and the contrast that counts as faint. It also
+    multiplies the odds of an object by its square.
     """
 
     sensitivity: float = 1.0
@@ -41,10 +43,13 @@ class Judge:
 
     def belief(self, frame: Planes, expected: Planes, noise: Noise) -> Array:
         """Return the log odds of foreground."""
-        if self.sensitivity != 1:
-            frame = expected + np.float32(self.sensitivity) * (frame - expected)
-            noise = Noise(noise.maps * np.float32(math.sqrt(self.sensitivity)), noise.contrast)
         squares = surprise(frame, expected, noise)
+        # The network knows only so much of footage whose noise is misstated.
+        ease = min(max(self.sensitivity, 1 / _MOST_EASE), _MOST_EASE)
+        if self.sensitivity != 1:
+            squares *= np.float32(self.sensitivity * min(self.sensitivity, 1))
+            noise = Noise(noise.maps / np.float32(math.sqrt(ease)), noise.contrast / ease)
+        boldness = np.float32(2 * math.log(self.sensitivity))
         alone = None if self.cleanup else np.sqrt(squares) - THRESHOLD
         if alone is not None and not self.shadows:
             return alone
@@ -54,7 +59,7 @@ class Judge:
             part = np.s_[:, rows, columns]
             told = features(frame[part], expected[part], Noise(noise.maps[part], noise.contrast))
             thing, shade = logits(told)
-            thing += correction(told)
+            thing = corrected(thing + boldness, shade - boldness, told, squares[rows, columns])
             if alone is not None:
                 thing = np.minimum(alone[rows, columns], -shade)
             elif not self.shadows:

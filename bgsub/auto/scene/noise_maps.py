@@ -1,13 +1,14 @@
 """Each pixel's noise, which takes in all that the scene does by itself: leaves, water, flicker."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import cv2
 import numpy as np
 
 from bgsub.arrays import Array, Mask
 from bgsub.auto.judge.noise import Noise
-from bgsub.auto.planes import Planes, blurred, resized
+from bgsub.auto.planes import Planes, blurred, quantile, resized
 
 QUIET = 0.15
 """The share of the time for which each spot is taken to show the scene alone."""
@@ -23,18 +24,25 @@ _CELL, _LINE = 7, 31
 """Pixels at half the size."""
 
 
-def first_guess(residuals: Sequence[Planes], contrast: float) -> Noise:
+def flicker_of(residuals: Sequence[Planes]) -> Array:
+    """The energy that is new in nearly every sample, as in a bush and not in a slow object."""
+    pairs = list(pairwise(residuals))[:: 1 + len(residuals) // 12]
+    changes = [[blurred(plane, 1.5) for plane in _energies(a - b)] for a, b in pairs]
+    return quantile(np.stack(changes), 0.25) / 2
+
+
+def first_guess(residuals: Sequence[Planes], flicker: Array, contrast: float) -> Noise:
     """Take the noise from the low ranks of each spot's residuals, which objects do not reach."""
     energies = np.stack([[blurred(plane, 0.8) for plane in _energies(r)] for r in residuals])
     energies = np.sort(np.moveaxis(energies, 0, -1).copy())
     quiet, usual = (energies[..., round(share * (len(residuals) - 1))] for share in (QUIET, _USUAL))
     # Wary of patches twice over: what this guess lets the judge miss is missed for good.
-    luma, chroma = np.minimum(np.minimum(usual, FIRST_GUESS**2 * quiet), _cap(usual) / 2)
-    at_rest = np.minimum(quiet[0], _cap(quiet[:1])[0])
+    luma, chroma = np.minimum(np.minimum(usual, FIRST_GUESS**2 * quiet), _cap(usual, flicker) / 2)
+    at_rest = np.minimum(quiet[0], _cap(quiet[:1], flicker[:1])[0])
     return _noise(np.stack([luma, luma, chroma, at_rest]), residuals[0].shape, contrast)
 
 
-def refined(guess: Noise, residuals: list[Planes], suspects: list[Mask]) -> Noise:
+def refined(guess: Noise, flicker: Array, residuals: list[Planes], suspects: list[Mask]) -> Noise:
     """Measure the noise anew, outside the samples' own masks."""
     # One sample of the guess stands in where every sample is masked.
     total = guess.maps[:3] ** 2 - _floor(guess.contrast) ** 2
@@ -49,20 +57,22 @@ def refined(guess: Noise, residuals: list[Planes], suspects: list[Mask]) -> Nois
     # A side that never showed, as where the background is white, keeps a part of the other.
     total[:2] += (total[1::-1] - total[:2]) / 16
     variances = np.stack([blurred(plane, 1) for plane in total]) / blurred(count, 1)
-    variances = np.minimum(variances, resized(_cap(_halved(variances)), count.shape))
+    variances = np.minimum(
+        variances, resized(_cap(_halved(variances), flicker[[0, 0, 1]]), count.shape)
+    )
     maps = _noise(variances, count.shape, guess.contrast).maps
     return Noise(np.concatenate([maps, guess.maps[3:]]), guess.contrast)
 
 
-def _cap(energies: Array) -> Array:
-    """The most that a patch may have. Broad unrest and long edges set their own level."""
+def _cap(energies: Array, flicker: Array) -> Array:
+    """The most that a patch may have. Broad unrest, long edges and flicker set their own level."""
     logs = np.log(abs(energies) + 0.1)
     cells = resized(logs, [-(-side // _CELL) for side in logs.shape[1:]])
     around = resized(np.stack([cv2.medianBlur(plane, 5) for plane in cells]), logs.shape)
     for plane, level in zip(logs, around, strict=True):
         for shape in (1, _LINE), (_LINE, 1):
             np.maximum(level, cv2.morphologyEx(plane, cv2.MORPH_OPEN, np.ones(shape)), out=level)
-    return STANDOUT**2 * np.exp(around)
+    return STANDOUT**2 * np.maximum(np.exp(around), flicker)
 
 
 def _noise(variances: Array, shape: Sequence[int], contrast: float) -> Noise:

@@ -25,7 +25,7 @@ _SAME_VIEW = 0.25
 _PLATE_NOISE = 1.5
 """One picture, relit, is less exact than a fit to many."""
 _SUSPECT = -1.0
-_FRINGE = np.ones((5, 5), np.uint8)
+_NEXT, _FRINGE = np.ones((3, 3), np.uint8), np.ones((5, 5), np.uint8)
 
 
 def mended(scene: Scene, plate: Planes) -> Scene | None:
@@ -60,7 +60,10 @@ def _aligned(plate: Planes, background: Planes) -> Planes | None:
 def _relit(plate: Planes, background: Planes) -> Planes:
     """Give the plate the background's tones and colours, and then its broad pattern of light."""
     luma = plate[0] / WHITE
-    terms = np.stack([np.ones_like(luma), luma, luma * luma, *plate[1:] / WHITE])
+    y, x = np.indices(luma.shape, np.float32) / max(luma.shape)
+    terms = np.stack(
+        [np.ones_like(luma), luma, luma * luma, *plate[1:] / WHITE, x * luma, y * luma]
+    )
     shape = grid_shape(plate.shape, 80 * 60)
     design, target = resized(terms, shape).reshape(len(terms), -1), resized(background, shape)
     error = target - _gain(plate[0], background[0]) * resized(plate, shape)
@@ -87,7 +90,19 @@ def _intruders(background: Planes, plate: Planes, contrast: float) -> Mask:
     luma, chroma = 2 * misfit[0] + 1, misfit[1:].sum() + 1
     maps = np.array([luma, luma, chroma, luma], np.float32)[:, None, None] * np.ones_like(plate[0])
     found = Judge().belief(background, plate, Noise(maps, contrast)) > _SUSPECT
+    count, labels = cv2.connectedComponents(found.view(np.uint8))
+    regions: Array = cv2.dilate(labels.astype(np.uint16), _NEXT)
+    rim = cv2.morphologyEx(found.view(np.uint8), cv2.MORPH_GRADIENT, _NEXT) > 0
+    # A region's outline runs in whichever of the two pictures holds the object.
+    ours, theirs = (
+        np.bincount(regions[rim], _steps(planes)[rim], count) for planes in (background, plate)
+    )
+    found &= (ours > theirs)[regions]
     return fill_holes(cv2.dilate(found.view(np.uint8), _FRINGE) > 0, found.size)
+
+
+def _steps(planes: Planes) -> Array:
+    return np.sum([cv2.morphologyEx(plane, cv2.MORPH_GRADIENT, _NEXT) for plane in planes], 0)
 
 
 def _gain(luma: Array, other: Array) -> np.float32:

@@ -7,14 +7,13 @@ from bgsub.arrays import Array, Mask
 from bgsub.auto.judge.judge import Judge
 from bgsub.auto.judge.noise import Noise
 from bgsub.auto.scene.light import Light
-from bgsub.auto.scene.noise_maps import first_guess, refined
+from bgsub.auto.scene.noise_maps import first_guess, flicker_of, refined
 from bgsub.runtime.workers import Workers
 from bgsub.separation.regions import regions_with
 
 CORE, SUSPECT = 2.0, -2.5
 """Log odds. A region with a core this sure is not the scene's, as far as it is suspect."""
 
-_GUESSED_FROM = 32
 _MARGIN = np.ones((5, 5), np.uint8)
 """An object's fringe and its contact shadow are not noise."""
 
@@ -27,7 +26,8 @@ class Review:
     ) -> None:
         lit = workers.each(lambda at: light.expect(samples[at]).planes, len(samples))
         self._residuals = [sample - planes for sample, planes in zip(samples, lit, strict=True)]
-        self._guess = first_guess(self._residuals[:: -(-len(samples) // _GUESSED_FROM)], contrast)
+        self._flicker = flicker_of(self._residuals)
+        self._guess = first_guess(self._residuals, self._flicker, contrast)
 
         def objects(at: int) -> Mask:
             belief = judge.belief(samples[at], lit[at], self._guess)
@@ -39,4 +39,4 @@ class Review:
 
     def noise(self) -> Noise:
         """Measure the noise outside the objects."""
-        return refined(self._guess, self._residuals, self.suspects)
+        return refined(self._guess, self._flicker, self._residuals, self.suspects)
