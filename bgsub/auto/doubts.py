@@ -24,7 +24,7 @@ _WORDS: dict[Cause, str] = {
     "never-left": "something {} stirs but never leaves, so it counts as scenery: "
     "to find it, give the empty scene with --plate",
     "unmarked-motion": "something moves {}, but hardly any mask has it: "
-    "raise --sensitivity or lower --mu, or --min-area",
+    "raise --sensitivity or lower --mu or --min-area; if it never leaves, give --plate",
 }
 
 
@@ -63,8 +63,8 @@ def doubt_from(glimpses: list[Glimpse], width: int, height: int, stays: bool) ->
         if _is_one_thing(spot, cells) and _matters(spot, marked):
             return _doubt(cause, spot, width, height)
 
-    if not stays and (spot := _hollow(marked)) is not None:
-        return _doubt("never-left", spot, width, height)
+    if not stays and (hollow := _hollow(marked)) is not None:
+        return _doubt("never-left", hollow, width, height)
 
     stirring = unexplained > _STANDOUT * np.maximum(lasting, usual)
     stirred, found = stirring.any((1, 2)).sum(), marked.any((1, 2)).sum()

@@ -12,6 +12,9 @@ from bgsub.auto.judge.judge import SURE, Judge
 from bgsub.auto.planes import Planes, patched
 from bgsub.auto.scene.scene import Scene
 
+SMEAR = 1.5
+"""Log odds. Redrawing a frame widens each outline, and never quite fits it to the scene."""
+
 _LOST = 0.2
 """A scene that is unlike this much more of a frame than another has lost sight of it."""
 _UNLIKE = 10.0
@@ -73,7 +76,8 @@ def look(
     belief = judge.belief(steady, expected.planes, scene.noise)
     if seen is not None:
         belief[~seen] = -SURE
-    belief = in_frame(belief)
+    if warp:
+        belief = warp.to_frame(belief) - SMEAR
     if excused is not None:
         belief[excused] = -SURE
     return Sight(

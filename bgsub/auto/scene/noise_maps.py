@@ -72,7 +72,7 @@ def _cap(energies: Array, flicker: Array) -> Array:
     for plane, level in zip(logs, around, strict=True):
         for shape in (1, _LINE), (_LINE, 1):
             np.maximum(level, cv2.morphologyEx(plane, cv2.MORPH_OPEN, np.ones(shape)), out=level)
-    return STANDOUT**2 * np.maximum(np.exp(around), flicker)
+    return np.maximum(STANDOUT**2 * np.exp(around), 1.6 * flicker)
 
 
 def _noise(variances: Array, shape: Sequence[int], contrast: float) -> Noise:
