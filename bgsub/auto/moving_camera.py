@@ -60,7 +60,7 @@ class MovingRoute:
         firsts = (self._mosaic(self._first, fix.key) for fix in self._first.fixes)
         if (mosaic := next(filter(None, firsts), None)) is None:
             raise CannotFollowError
-        self.background = mosaic.canvas.warp().to_frame(mosaic.scene.light.background)
+        self.background = mosaic.canvas.warp().to_frame(mosaic.scene.shown())
 
     def looks(self) -> Iterator[tuple[Frame, Look]]:
         frames, lost = self._sampler.source.frames(), []
@@ -72,7 +72,7 @@ class MovingRoute:
                     lost.append(frame.number)
                 if mosaic and stretch is self._first and fix.key not in tiles:
                     tiles[fix.key] = Tile.of(
-                        fix.key, mosaic.canvas, mosaic.scene.light.background, mosaic.scene.unknown
+                        fix.key, mosaic.canvas, mosaic.scene.shown(), mosaic.scene.unknown
                     )
                 yield frame, partial(self._look, mosaic, fix, stretch.overlay)
         self.panorama = stitched(list(tiles.values()), self.background.shape)

@@ -82,7 +82,7 @@ def look(
         belief[excused] = -SURE
     return Sight(
         belief,
-        lambda: in_frame(expected.planes),
+        lambda: in_frame(scene.shown(expected.planes)),
         expected.brightness,
         lambda: in_frame(abs(steady - expected.planes).max(0)),
     )

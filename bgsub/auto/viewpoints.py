@@ -40,8 +40,8 @@ class Viewpoint(NamedTuple):
     def background(self) -> Planes:
         """As the camera sees it at rest."""
         if self.shake is None:
-            return self.scene.light.background
-        return self.shake[1].warp().to_frame(self.scene.light.background)
+            return self.scene.shown()
+        return self.shake[1].warp().to_frame(self.scene.shown())
 
     def with_plate(self, plate: Planes) -> "Viewpoint | None":
         """Mend the scene from a picture of it; None if that shows another view."""

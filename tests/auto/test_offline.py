@@ -322,3 +322,13 @@ def test_a_codecs_smeared_colour_grows_no_halo(tmp_path):
 def test_low_rank_models_on_hall(data_dir, tmp_path, settings):
     result = bgsub.run(data_dir / "Hall", out=tmp_path / "run", write="none", **settings)
     assert result["score"]["f_measure"] > 0.6
+
+
+def test_a_subject_that_never_uncovers_a_place_is_painted_out_of_the_background():
+    random, scene = np.random.default_rng(0), empty_scene(40, 96, 128)
+    clip = scene.copy()
+    for frame, (y, x) in zip(clip, random.integers(0, 16, (40, 2)), strict=True):
+        coat = random.uniform((170, 0, 0), (255, 60, 60))
+        frame[16 + y : 60 + y, 36 + x : 76 + x] = coat
+    background = 255 * bgsub.separate(as_bytes(clip)).background
+    assert abs(background - scene.mean(0))[32:60, 52:76].mean() < 25

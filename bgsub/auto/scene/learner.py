@@ -63,9 +63,10 @@ class SceneLearner:
         some = [samples[at] for at in np.linspace(0, len(samples) - 1, count).astype(int)]
         # Shadows do not belong in the noise either.
         wary = replace(self._own_judge, shadows=False)
-        noise = Review(some, light, coarse.contrast, wary, workers).noise()
+        review = Review(some, light, coarse.contrast, wary, workers)
+        noise = review.noise() if stages.local_noise else review.noise().uniform()
         unknown = None if seen is None else seen.sum(0) < MIN_FRAMES
-        return Scene(light, noise if stages.local_noise else noise.uniform(), unknown)
+        return Scene(light, noise, unknown, review.retouch(light.background))
 
     def _fit(self, samples: Array, weights: Array, coarse: Survey, brief: bool) -> Light:
         model = replace(self._model, **self.chosen)

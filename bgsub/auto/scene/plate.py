@@ -35,6 +35,7 @@ def mended(scene: Scene, plate: Planes) -> Scene | None:
         return None
     empty = _relit(steady, light.background)
     held = _intruders(light.background, empty, noise.contrast)
+    scene = scene._replace(retouch=None)
     if held.all() or not held.any():
         return scene
     # What was learned there is the object's own: its stirring, and the light on it.

@@ -6,8 +6,10 @@ import numpy as np
 from bgsub.arrays import Array, Mask
 from bgsub.auto.judge.judge import Judge
 from bgsub.auto.judge.noise import Noise
+from bgsub.auto.planes import Planes, blurred
 from bgsub.auto.scene.light import Light
 from bgsub.auto.scene.noise_maps import first_guess, flicker_of, refined
+from bgsub.auto.scene.retouch import Retouch, retouch_for
 from bgsub.runtime.workers import Workers
 from bgsub.separation.regions import regions_with
 
@@ -40,3 +42,9 @@ class Review:
     def noise(self) -> Noise:
         """Measure the noise outside the objects."""
         return refined(self._guess, self._flicker, self._residuals, self.suspects)
+
+    def retouch(self, background: Planes) -> Retouch | None:
+        """Find what to paint over, if a subject never leaves."""
+        limit = 4 * np.median(self._guess.maps[0, ::4, ::4]) + self._guess.contrast / 25
+        unlike = (blurred(abs(residual).max(0), 1) > limit for residual in self._residuals)
+        return retouch_for(background, self.suspects, unlike)

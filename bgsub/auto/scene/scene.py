@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 from bgsub.arrays import Mask
 from bgsub.auto.judge.noise import Noise
+from bgsub.auto.planes import Planes
 from bgsub.auto.scene.light import Light
+from bgsub.auto.scene.retouch import Retouch
 
 
 class Scene(NamedTuple):
@@ -14,3 +16,9 @@ class Scene(NamedTuple):
     noise: Noise
     unknown: Mask | None = None
     """The places that too few samples showed. Nothing there is foreground."""
+    retouch: Retouch | None = None
+
+    def shown(self, lit: Planes | None = None) -> Planes:
+        """Return the background for the eye: as learned, or `lit` like some frame."""
+        planes = self.light.background if lit is None else lit
+        return self.retouch.over(planes) if self.retouch else planes
