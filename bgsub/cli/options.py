@@ -27,13 +27,14 @@ def given_flags(clip: str | None, flags: dict[str, Any]) -> dict[str, Any]:
     if clip is not None and flags["video"] is not None:
         raise click.UsageError("the video was given twice: drop VIDEO or --video")
     named = flags if clip is None else flags | {"video": clip}
-    return {key: value for key, value in named.items() if value is not None}
+    return {key: value for key, value in named.items() if value not in (None, ())}
 
 
 def _option(key: str) -> Callable[[Function], Function]:
     about = describe(key)
     if about["metavar"]:
-        return click.option(flag(key), key, metavar=about["metavar"], help=about["description"])
+        shown = {"metavar": about["metavar"], "help": about["description"]}
+        return click.option(flag(key), key, multiple=key == "zone", **shown)
     names = f"{flag(key)}/{flag(f'no_{key}')}" if key in STAGES else flag(key)
     return click.option(names, key, is_flag=True, default=None, help=about["description"])
 

@@ -20,6 +20,8 @@ def open_clip(
     data_dir: Path | None = None,
     fps: float | None = None,
     threads: int | None = None,
+    stream: int | None = None,
+    channel: int | None = None,
 ) -> Source:
     """Open a path, an array, `demo`, or a clip's name, which stands for its published frames."""
     place = video if isinstance(video, np.ndarray) else locate(video, data_dir)

@@ -4,8 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 from bgsub.arrays import Image
 from bgsub.media.layout import Listing
@@ -26,6 +27,19 @@ class Frame:
     """Decodes the upright image anew. Safe from any thread; the result must not be changed."""
 
 
+class Part(NamedTuple):
+    """One video file of a recording."""
+
+    path: Path
+    stream: int
+    """FFmpeg's index of the video stream that is read."""
+    first: int
+    """The recording's number for the file's first frame."""
+    seconds: float
+    """The recording's time for that frame."""
+    duration: float
+
+
 class Source(ABC):
     """A clip that can be read from its start any number of times.
 
@@ -43,6 +57,8 @@ class Source(ABC):
     """The chosen frames, in rising order; a damaged video may lack some of them."""
     folders: Sequence[Listing] = ()
     """Where ground truth may lie, nearest to the frames first."""
+    parts: Sequence[Part] = ()
+    """The video files, in order; none for pictures and arrays."""
 
     def __init__(self, name: str, path: Path | None) -> None:
         self.name = name
@@ -62,6 +78,14 @@ class Source(ABC):
     def expected_frames(self) -> int:
         """Exact, except that a damaged video may hold fewer."""
         return len(self.numbers)
+
+    def file_of(self, number: int) -> Path | None:
+        """Return the file that holds a frame."""
+        return self.path
+
+    def time_of_day(self, number: int) -> datetime | None:
+        """Return when a frame was taken, if the input tells."""
+        return None
 
     def warn(self, message: str) -> None:
         """Note a warning, unless an earlier pass has."""

@@ -10,13 +10,16 @@ from typing import Annotated, Any, Literal, Self, cast, get_args
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from bgsub.errors import SettingsError
+from bgsub.settings.zones import zone_texts
 
 PresetName = Literal["auto", "paper"]
 CameraName = Literal["auto", "fixed", "moving"]
 PenaltyName = Literal["bridge", "fraction", "logistic", "scad", "mcp", "hard"]
 SolverName = Literal["admm", "palm", "exact", "badmm", "admmn", "admm3"]
 BackgroundName = Literal["static", "nuclear", "nuclear-ball"]
-OutputName = Literal["masks", "videos", "events", "report", "arrays", "boxes", "overlay", "cutouts"]
+OutputName = Literal[
+    "masks", "videos", "events", "report", "arrays", "boxes", "overlay", "cutouts", "clips"
+]
 
 _POSITIVE = "a number from 1e-12 to 1e12"
 GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
@@ -42,6 +45,12 @@ def _words(value: object) -> object:
     if not isinstance(words, list | tuple):
         return value
     return tuple(_word(word) for word in words if _word(word) not in ("", "none"))
+
+
+def _videos(value: object) -> object:
+    if isinstance(value, list | tuple) and len(value) <= 1:
+        return value[0] if value else None
+    return value
 
 
 def _range(value: object) -> object:
@@ -84,8 +93,17 @@ class Settings(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    video: str | None = _setting(
-        "Input", "VIDEO", "a path or a name", "A file, a folder of frames, a clip's name, or demo."
+    video: Annotated[str | tuple[str, ...] | None, BeforeValidator(_videos)] = _setting(
+        "Input",
+        "VIDEO",
+        "a path, a name, or a list of paths",
+        "A file, a folder of frames or of videos, a clip's name, or demo.",
+    )
+    stream: Count | None = _setting(
+        "Input", "N", "a whole number from 1", "Which video stream of a file, counted from 1."
+    )
+    channel: Count | None = _setting(
+        "Input", "N", "a whole number from 1", "Which channel of a stack, counted from 1."
     )
     frames: Annotated[str, BeforeValidator(_range)] | None = _setting(
         "Input",
@@ -239,6 +257,18 @@ class Settings(BaseModel):
     )
     min_event: NonNegative | None = _setting(
         "Output", "SECONDS", "a number from 0", "Drop shorter events. Default: 0.1."
+    )
+    zone: Annotated[tuple[str, ...], BeforeValidator(zone_texts)] | None = _setting(
+        "Output",
+        "NAME=X,Y,W,H",
+        "NAME=X,Y,W,H or NAME=X1,Y1,X2,Y2,X3,Y3…, in whole pixels, each name once and without a ;",
+        "A place in which motion makes events; repeatable. NAME=X1,Y1,X2,Y2,X3,Y3… is a polygon.",
+    )
+    before: NonNegative | None = _setting(
+        "Output", "SECONDS", "a number from 0", "What a clip holds before its event. Default: 2."
+    )
+    after: NonNegative | None = _setting(
+        "Output", "SECONDS", "a number from 0", "What a clip holds after its event. Default: 2."
     )
 
     @classmethod

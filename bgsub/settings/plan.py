@@ -11,6 +11,7 @@ from typing import Any, Literal, TypeAlias, TypeVar
 
 from bgsub.settings.fields import BackgroundName, CameraName, OutputName, PenaltyName, Settings
 from bgsub.settings.presets import LOW_RANK_SOLVERS, complete, with_defaults
+from bgsub.settings.zones import Zone, parse_zone
 
 Auto: TypeAlias = Literal["auto"]
 Part = TypeVar("Part")
@@ -24,6 +25,8 @@ class InputPlan:
     fps: float | None = None
     data_dir: Path | None = None
     threads: int | None = None
+    stream: int | None = None
+    channel: int | None = None
 
 
 @dataclass(frozen=True)
@@ -117,6 +120,9 @@ class OutputPlan:
     write: tuple[OutputName, ...]
     event_gap: float
     min_event: float
+    zones: tuple[Zone, ...] = ()
+    before: float = 2.0
+    after: float = 2.0
 
 
 @dataclass(frozen=True)
@@ -140,6 +146,7 @@ def resolve(settings: Settings) -> Plan:
     completed = complete(settings)
     values = with_defaults(completed)
     values["frames"] = completed.frame_range
+    values["zones"] = tuple(map(parse_zone, completed.zone or ()))
     low_rank = values["solver"] in LOW_RANK_SOLVERS
     values["model"] = _part(LowRankModel, values) if low_rank else _part(MainModel, values)
     values["view"] = _part(ViewPlan, values)

@@ -125,5 +125,8 @@ def _check_values(settings: Settings) -> None:
     if settings.camera == "moving" and (settings.plate or not settings.align):
         other = "--plate" if settings.plate else "--no-align"
         raise SettingsError(f"{other} does not apply to --camera moving: drop one of them")
+    for key in ("before", "after"):
+        if getattr(settings, key) is not None and "clips" not in (settings.write or ()):
+            raise SettingsError(f"{flag(key)} applies to clips: add clips to --write, or drop it")
     if settings.simulate_blur and settings.blur is None:
         raise SettingsError("--simulate-blur needs a blur to simulate: add --blur SIGMA")
