@@ -26,7 +26,9 @@ class Separation:
     its files and threads at once.
     """
 
-    def __init__(self, video: str | Array, settings: Settings, progress: Progress) -> None:
+    def __init__(
+        self, video: str | tuple[str, ...] | Array, settings: Settings, progress: Progress
+    ) -> None:
         plan = resolve(settings)
         with ExitStack() as opened:
             self._source = opened.enter_context(pipeline.open_video(video, plan.input))
@@ -111,14 +113,16 @@ def run(
 ) -> dict[str, Any]:
     """Do what `bgsub run` does: write a run's folder, and return the object in its result.json."""
     video = _as_video(video)
-    if isinstance(video, str):
+    if isinstance(video, str | tuple):
         return pipeline.run(Settings.parse(settings | {"video": video}), progress)
     return pipeline.run(Settings.parse(settings), progress, video)
 
 
-def _as_video(video: object) -> str | Array:
+def _as_video(video: object) -> str | tuple[str, ...] | Array:
     if isinstance(video, str | os.PathLike):
         return os.fsdecode(video)
+    if isinstance(video, list | tuple) and video and isinstance(video[0], str | os.PathLike):
+        return tuple(map(os.fsdecode, video))
     try:
         return np.asarray(video)
     except ValueError:

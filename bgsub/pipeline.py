@@ -57,7 +57,7 @@ def run(
     return result
 
 
-def open_video(video: str | Array, plan: InputPlan) -> Source:
+def open_video(video: str | tuple[str, ...] | Array, plan: InputPlan) -> Source:
     """Open a video as planned."""
     return open_clip(video, **vars(plan))
 

@@ -14,7 +14,7 @@ from bgsub.media.stills import Stills
 
 
 def open_clip(
-    video: str | Path | Array,
+    video: str | Path | tuple[str, ...] | Array,
     *,
     frames: FrameRange = ALL_FRAMES,
     data_dir: Path | None = None,
@@ -24,6 +24,8 @@ def open_clip(
     channel: int | None = None,
 ) -> Source:
     """Open a path, an array, `demo`, or a clip's name, which stands for its published frames."""
+    if isinstance(video, tuple):
+        return open_source(list(map(Path, video)), frames=frames, fps=fps, threads=threads)
     place = video if isinstance(video, np.ndarray) else locate(video, data_dir)
     if place is None:
         demo = Demo(frames, fps)

@@ -25,7 +25,7 @@ _ZIP_SIGNATURE = b"PK"
 
 
 def open_source(
-    video: Path | Array,
+    video: Path | Sequence[Path] | Array,
     *,
     frames: FrameRange = ALL_FRAMES,
     fps: float | None = None,
@@ -40,16 +40,28 @@ def open_source(
         array.load(_from_one(stacks.array_pictures(video, "the array")), frames, fps)
         return array
 
+    if not isinstance(video, Path):
+        return _open_video(video[0], video, frames, fps, threads)
+
     with ExitStack() as on_failure:
         source = on_failure.enter_context(Stills(_name(video), video))
         pictures = _list_pictures(video, source)
         if pictures is None:
-            from bgsub.media.video import Video  # PyAV is slow to import.
-
-            return Video(video, frames, fps, threads)
+            return _open_video(video, [video], frames, fps, threads)
         source.load(pictures, frames, fps)
         on_failure.pop_all()
     return source
+
+
+def _open_video(
+    path: Path, files: Sequence[Path], frames: FrameRange, fps: float | None, threads: int | None
+) -> Source:
+    from bgsub.media.recording import open_tracks  # PyAV is slow to import.
+    from bgsub.media.video import Video
+
+    video = Video(path.stem, path)
+    video.load(open_tracks(files, video.warn), frames, fps, threads)
+    return video
 
 
 def _name(path: Path) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import datetime
+from fractions import Fraction
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -57,6 +58,8 @@ class Source(ABC):
     """The chosen frames, in rising order; a damaged video may lack some of them."""
     folders: Sequence[Listing] = ()
     """Where ground truth may lie, nearest to the frames first."""
+    pixel_aspect = Fraction(1)
+    """How many times wider than high a pixel of the upright frame is shown."""
     parts: Sequence[Part] = ()
     """The video files, in order; none for pictures and arrays."""
 

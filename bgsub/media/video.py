@@ -1,149 +1,115 @@
-"""Video files."""
+"""A video file, or several that make one recording."""
 
 import threading
-from collections.abc import Generator, Iterator
+from bisect import bisect_right
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from functools import partial
-from itertools import chain, dropwhile
 from pathlib import Path
 
 import av
-import numpy as np
 from av.video.reformatter import VideoReformatter
 
 from bgsub.arrays import Array, Image
 from bgsub.errors import InputError
-from bgsub.media.container import Index, open_stream, packets
 from bgsub.media.decoding import upright
 from bgsub.media.levels import Levels
 from bgsub.media.limits import MIN_FRAMES
 from bgsub.media.numbering import FrameRange
-from bgsub.media.source import Frame, Source
+from bgsub.media.source import Frame, Part, Source
+from bgsub.media.track import Track
 from bgsub.runtime.workers import available_cores
 
 _MOST_THREADS = 16  # as FFmpeg would choose, but that it ignores a container's quota
-# The signs of a display matrix's four turning entries, and the EXIF orientation that they mean.
-_ORIENTATIONS = {
-    (-1, 0, 0, 1): 2,
-    (-1, 0, 0, -1): 3,
-    (1, 0, 0, -1): 4,
-    (0, 1, 1, 0): 5,
-    (0, 1, -1, 0): 6,
-    (0, -1, -1, 0): 7,
-    (0, -1, 1, 0): 8,
-}
 
 
 class Video(Source):
-    """Decodes the file anew on each pass. Colours are converted only for frames that are used."""
+    """Decodes its files anew on each pass, one at a time. Only frames in use are converted."""
 
-    def __init__(
-        self, path: Path, wanted: FrameRange, fps: float | None, threads: int | None
+    def load(
+        self, tracks: Sequence[Track], wanted: FrameRange, fps: float | None, threads: int | None
     ) -> None:
-        super().__init__(path.stem, path)
-        self._path = path
+        """Take tracks of one size, in the order in which they are to play."""
+        self._tracks = tracks
         self._given_fps = fps
+        self._threads = threads or min(available_cores(), _MOST_THREADS)
         self._converters = threading.local()
-        with open_stream(path) as stream:
-            self._index = Index.scan(stream)
-        if not self._index.count:
-            raise InputError(f"{path} holds no frames: it may be cut off, so copy it again")
-        self.fps = fps or self._index.fps
-        self._choose(range(1, self._index.count + 1), wanted)
+        self.parts = list(_parts(tracks, fps))
+        self.fps = fps or max(tracks, key=lambda track: track.index.count).index.fps
+        self._choose(range(1, self.parts[-1].first + tracks[-1].index.count), wanted)
         self._last = wanted[1]
 
-        self._threads = 1
-        with closing(self._decode()) as frames:
-            self._learn_form(next(frames)[1])
-        # Threads would lose the frames that they still hold when the last packet fails.
-        self._threads = (
-            1 if self._index.damaged else threads or min(available_cores(), _MOST_THREADS)
-        )
-        self._levels = Levels(white=2**16 - 1)
-        if not self.eight_bit and not self.colour:  # a sensor's raw counts, in any range
-            self._levels = Levels.survey(self._convert(frame) for _, frame in self._decode())
-
-    def frames(self) -> Iterator[Frame]:
-        for number, frame in self._decode():
-            if (frame.width, frame.height) != self._stored_size:
-                self.warn(f"{self._path} changes its size midway: frames are scaled to the first's")
-            time = (number - 1) / self.fps if self._given_fps else self._index.time(number)
-            yield Frame(number, time, partial(self._pixels, frame, threading.Lock()))
-
-    def _learn_form(self, frame: av.VideoFrame) -> None:
-        self._stored_size = (frame.width, frame.height)
-        self._orientation = _orientation(frame)
-        self.colour = not frame.format.name.startswith(("gray", "ya", "mono"))
-        self.eight_bit = all(component.bits <= 8 for component in frame.format.components)
+        self.width, self.height = tracks[0].size
+        self.colour = any(track.colour for track in tracks)
+        self.eight_bit = all(track.eight_bit for track in tracks)
         formats = ("rgb24", "rgb48le") if self.colour else ("gray", "gray16le")
         self._format = formats[not self.eight_bit]
-        self.height, self.width = self._convert(frame).shape[:2]
+        self._levels = Levels(white=2**16 - 1)
+        if not self.eight_bit and not self.colour:  # a sensor's raw counts, in any range
+            decoded = self._decode()
+            self._levels = Levels.survey(self._convert(track, frame) for _, track, frame in decoded)
 
-    def _pixels(self, frame: av.VideoFrame, lock: threading.Lock) -> Image:
+    def frames(self) -> Iterator[Frame]:
+        for number, track, frame in self._decode():
+            if (frame.width, frame.height) != track.stored_size:
+                self.warn(f"{track.path} changes its size midway: frames are scaled to the first's")
+            pixels = partial(self._pixels, track, frame, threading.Lock())
+            yield Frame(number, self._time(number), pixels)
+
+    def file_of(self, number: int) -> Path:
+        return self._place(number)[0].path
+
+    def _place(self, number: int) -> tuple[Part, Track]:
+        """Return the file that holds a frame."""
+        at = max(0, bisect_right(self.parts, number, key=lambda part: part.first) - 1)
+        return self.parts[at], self._tracks[at]
+
+    def _time(self, number: int) -> float:
+        if self._given_fps:
+            return (number - 1) / self._given_fps
+        part, track = self._place(number)
+        return part.seconds + track.index.time(number - part.first + 1)
+
+    def _pixels(self, track: Track, frame: av.VideoFrame, lock: threading.Lock) -> Image:
         with lock:  # PyAV changes a frame's colour tags while it converts it.
-            pixels = self._convert(frame)
+            pixels = self._convert(track, frame)
         return pixels if self.eight_bit else self._levels.apply(pixels)
 
-    def _convert(self, frame: av.VideoFrame) -> Array:
+    def _convert(self, track: Track, frame: av.VideoFrame) -> Array:
         # Setting a converter up costs more than using it, and one cannot serve two threads.
         converter = vars(self._converters).setdefault("converter", VideoReformatter())
         converted = converter.reformat(
-            frame, *self._stored_size, self._format, src_color_range=frame.color_range, threads=1
+            frame, *track.stored_size, self._format, src_color_range=frame.color_range, threads=1
         )
-        return upright(converted.to_ndarray(), self._orientation)
+        return upright(converted.to_ndarray(), track.orientation)
 
-    def _decode(self) -> Generator[tuple[int, av.VideoFrame]]:
-        """Yield the chosen frames that decode, with their numbers, and warn of the others."""
-        index, first = self._index, self.numbers[0]
-        entry = index.entry(first)
-        number = used = flawed = 0
-        lost_count = entry is not None
-        with closing(self._attempts(entry)) as attempts:
-            for frame in attempts:
-                if frame is None:
-                    lost_count = True
-                    continue
-                # After a loss, its timestamp keeps a frame paired with its ground truth.
-                number = max(number + 1, index.number(frame.pts) if lost_count else 0)
-                if self._last is not None and number > self._last:
-                    break
-                if number >= first:
-                    used += 1
-                    flawed += frame.is_corrupt
-                    yield number, frame
+    def _decode(self) -> Generator[tuple[int, Track, av.VideoFrame]]:
+        """Yield the chosen frames that decode, with the recording's numbers for them."""
+        used = 0
+        for part, track in zip(self.parts, self._tracks, strict=True):
+            before = part.first - 1
+            first = max(1, self.numbers[0] - before)
+            if first > track.index.count or part.first > self.numbers[-1]:
+                continue
+            last = None if self._last is None else self._last - before
+            with closing(track.decode(first, last, self._threads, self.warn)) as frames:
+                for number, frame in frames:
+                    # A packet may hold two frames, but the next file's numbers are taken.
+                    if number <= track.index.count or track is self._tracks[-1]:
+                        used += 1
+                        yield before + number, track, frame
         if used < min(MIN_FRAMES, self.expected_frames):
             raise InputError(
-                f"{self._path} is damaged: {used} of the {self.expected_frames} frames chosen "
+                f"{self.path} is damaged: {used} of the {self.expected_frames} frames chosen "
                 f"decode, and {MIN_FRAMES} are needed"
             )
-        promised = min(index.claimed, self._last or index.claimed) - first + 1
-        if used < promised or flawed:
-            flaws = f", {flawed} of them with flaws" if flawed else ""
-            self.warn(
-                f"{self._path} claims {promised} frames and {used} decode{flaws}: "
-                "those are used; the file may be cut off or damaged"
-            )
-
-    def _attempts(self, entry: int | None) -> Generator[av.VideoFrame | None]:
-        """Yield each frame from a keyframe on, and None for each packet that fails."""
-        with open_stream(self._path) as stream:
-            decoder = stream.codec_context
-            decoder.thread_type, decoder.thread_count = "AUTO", self._threads
-            whole = (packet for packet in packets(stream) if packet is not None)
-            wanted = dropwhile(lambda packet: entry not in (None, packet.pts), whole)
-            for packet in chain(wanted, [None]):  # None flushes the decoder
-                try:
-                    yield from decoder.decode(packet)
-                except av.FFmpegError as error:
-                    if isinstance(error, MemoryError):
-                        raise
-                    yield None
 
 
-def _orientation(frame: av.VideoFrame) -> int:
-    matrix = frame.side_data.get("DISPLAYMATRIX")
-    if matrix is None:
-        return 1
-    turn = np.frombuffer(bytes(matrix), np.int32)[[0, 1, 3, 4]]
-    a, b, c, d = map(int, np.rint(turn / max(1, np.abs(turn).max())))
-    return _ORIENTATIONS.get((a, b, c, d), 1)
+def _parts(tracks: Sequence[Track], fps: float | None) -> Iterator[Part]:
+    """Lay the files end to end."""
+    first, seconds = 1, 0.0
+    for track in tracks:
+        count = track.index.count
+        duration = count / fps if fps else track.index.time(count + 1)
+        yield Part(track.path, track.stream, first, seconds, duration)
+        first, seconds = first + count, seconds + duration
