@@ -76,6 +76,10 @@ def fit_clip(
         from bgsub.paper.fit import PaperFit
 
         return PaperFit(source, method, workers, progress, earlier)
+    if method.blur:
+        from bgsub.auto.deblur import fit_sharpened
+
+        return fit_sharpened(source, method, workers, progress)
     from bgsub.auto.offline import AutoFit
 
     return AutoFit(source, method, workers, progress)

@@ -30,6 +30,7 @@ LAYERS = {
         {"arrays", "errors", "version"},
     ],
     "auto.": [
+        {"deblur"},
         {"offline"},
         {"fixed_camera", "moving_camera", "doubts"},
         {"stretch"},

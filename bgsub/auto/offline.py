@@ -47,7 +47,12 @@ class AutoFit(FittedClip):
     """The weighted colour model, with the learned judge."""
 
     def __init__(
-        self, source: Source, plan: AutoPlan, workers: Workers, progress: Progress
+        self,
+        source: Source,
+        plan: AutoPlan,
+        workers: Workers,
+        progress: Progress,
+        sampling: type[Sampler] = Sampler,
     ) -> None:
         self._source, self._workers = source, workers
         frames = source.expected_frames
@@ -56,7 +61,7 @@ class AutoFit(FittedClip):
         needed = _BYTES_PER_SAMPLE * min(SAMPLES, frames) * view.width * view.height
         require_memory(needed, f"a background of {view.width} × {view.height}", "lower --scale")
 
-        self._sampler = sampler = Sampler(source, view, window, plan.scene.stages.colour, workers)
+        self._sampler = sampler = sampling(source, view, window, plan.scene.stages.colour, workers)
         with workers.timing("read"):
             first = next(
                 sampler.gather(tracked(source.frames(), progress, "read", min(window, frames)))

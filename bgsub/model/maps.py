@@ -61,7 +61,7 @@ class Blur(LinearMap):
                 f"there is no blur of {sigma} on {width} × {height} pixels: give numbers above 0"
             )
         self._fft, self.shape = fft, (height, width)
-        self.spectrum = np.outer(_spectrum(height, sigma), _spectrum(width, sigma))
+        self.spectrum = np.outer(gaussian_spectrum(height, sigma), gaussian_spectrum(width, sigma))
         self.spectrum = self.spectrum[:, : width // 2 + 1]
         self.lowest = float(np.min(self.spectrum**2))
 
@@ -86,7 +86,7 @@ class Blur(LinearMap):
         return self.to_frames(spectra * gains.astype(spectra.real.dtype)).T
 
 
-def _spectrum(size: int, sigma: float) -> Array:
+def gaussian_spectrum(size: int, sigma: float) -> Array:
     taps = np.exp(-0.5 * ((np.arange(size) - size // 2) / sigma) ** 2)
     return np.fft.fft(np.roll(taps / taps.sum(), -(size // 2))).real
 

@@ -111,6 +111,8 @@ class AutoPlan:
     window: int | Auto
     camera: CameraName
     plate: Path | None = None
+    blur: float = 0.0
+    simulate_blur: bool = False
 
 
 @dataclass(frozen=True)

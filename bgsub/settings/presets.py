@@ -48,9 +48,6 @@ _NEEDS: dict[str, dict[str, tuple[str, ...]]] = {
     **{key: {"preset": ("auto",)} for key in ("sensitivity", "window", "plate", "camera", *STAGES)},
     **{key: {"solver": _MAIN_SOLVERS} for key in ("penalty", "mu", "background")},
     **{key: {"solver": LOW_RANK_SOLVERS} for key in ("sparse_weight", "fit_weight")},
-    **{
-        key: {"preset": ("paper",), "solver": ("admm", "palm")} for key in ("blur", "simulate_blur")
-    },
     "p": {"solver": _MAIN_SOLVERS, "penalty": ("bridge",)},
     "alpha": {"solver": _MAIN_SOLVERS, "penalty": tuple(_ALPHA)},
     "nuclear_weight": {"solver": ("admm", "palm"), "background": ("nuclear",)},
@@ -59,6 +56,8 @@ _NEEDS: dict[str, dict[str, tuple[str, ...]]] = {
     "beta": {"solver": ("admm", *LOW_RANK_SOLVERS)},
     "max_iter": {"solver": ("admm", "palm", *LOW_RANK_SOLVERS)},
 }
+# The published method has the blur in its model. The default one takes it out of the frames.
+_PAPER_NEEDS = _NEEDS | {key: {"solver": ("admm", "palm")} for key in ("blur", "simulate_blur")}
 
 
 def complete(settings: Settings) -> Settings:
@@ -68,7 +67,7 @@ def complete(settings: Settings) -> Settings:
     """
     given, values = settings.given(), with_defaults(settings)
     idle = set()
-    for key, needs in _NEEDS.items():
+    for key, needs in (_PAPER_NEEDS if values["preset"] == "paper" else _NEEDS).items():
         for other, allowed in needs.items():
             if values[other] in allowed:
                 continue

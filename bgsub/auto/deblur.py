@@ -1,0 +1,105 @@
+"""--blur under the default method: every frame is sharpened before anything else sees it."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+from scipy.ndimage import distance_transform_edt
+
+from bgsub.arrays import Array, Image, as_bytes, as_unit
+from bgsub.auto.offline import AutoFit
+from bgsub.auto.planes import Planes
+from bgsub.auto.samples import Sampler
+from bgsub.media.plate import read_plate
+from bgsub.media.source import Frame, Source
+from bgsub.model.deconvolution import Deconvolution, blur, noise_ratio
+from bgsub.runtime.progress import Progress
+from bgsub.runtime.workers import Workers
+from bgsub.settings.plan import AutoPlan
+
+CAUTION = 15.0
+"""Smoothness over the noise ratio. Lenses and codecs leave less fine detail than that assumes."""
+LEAST_SMOOTHNESS = 3e-4
+"""A real blur is never quite the Gaussian, however clean the footage."""
+
+_PROBES, _PROBE_STEP = 4, 25
+
+
+def fit_sharpened(source: Source, plan: AutoPlan, workers: Workers, progress: Progress) -> AutoFit:
+    """Run the default method on a clip from which the plan's blur has been taken out."""
+    if plan.simulate_blur:
+        source = blurred_source(source, plan.blur)
+    with workers.timing("read"):
+        source = sharpened_source(source, plan.blur)
+    return AutoFit(source, plan, workers, progress, _FilteringSampler)
+
+
+class Filtered(Source):
+    """Another source's frames, each put through a filter as it is decoded."""
+
+    def __init__(self, source: Source, filter_planes: Callable[[Array], Array]) -> None:
+        super().__init__(source.name, source.path)
+        self._source, self._filter_planes = source, filter_planes
+        self.width, self.height, self.fps = source.width, source.height, source.fps
+        self.colour, self.eight_bit = source.colour, source.eight_bit
+        self.numbers, self.warnings = source.numbers, source.warnings
+        self.folders, self.parts = source.folders, source.parts
+
+    def frames(self) -> Iterator[Frame]:
+        for frame in self._source.frames():
+            yield replace(frame, pixels=partial(self._decode, frame))
+
+    def plate(self, path: Path) -> Image:
+        """Read a picture of the empty scene, and treat it as the frames are treated."""
+        if isinstance(self._source, Filtered):
+            return self._filter(self._source.plate(path))
+        return self._filter(read_plate(path, self.width, self.height))
+
+    def _filter(self, image: Image) -> Image:
+        """Return a picture of the same type, which has its gaps in the same places."""
+        planes = self._filter_planes(_planes_without_gaps(image))
+        result = np.moveaxis(planes, 0, -1).reshape(image.shape)
+        if image.dtype == np.uint8:
+            return as_bytes(np.ascontiguousarray(result))
+        return np.ascontiguousarray(np.where(np.isnan(image), image, result.clip(0, 1)))
+
+    def _decode(self, frame: Frame) -> Image:
+        return self._filter(frame.pixels())
+
+
+class _FilteringSampler(Sampler):
+    source: Filtered
+
+    def plate(self, path: Path) -> Planes:
+        return self.planes(self.view.shrink(self.source.plate(path)))
+
+
+def blurred_source(source: Source, sigma: float) -> Filtered:
+    """Blur a clip by a Gaussian of `sigma` of its own pixels."""
+    return Filtered(source, partial(blur, sigma=sigma))
+
+
+def sharpened_source(source: Source, sigma: float) -> Filtered:
+    """Undo that blur, as far as the clip's noise allows."""
+    smoothness = max(CAUTION * noise_ratio(_probes(source), sigma), LEAST_SMOOTHNESS)
+    return Filtered(source, Deconvolution(source.height, source.width, sigma, smoothness))
+
+
+def _probes(source: Source) -> list[Array]:
+    """Some early frames in grey, passing over blank ones."""
+    step = min(-(-source.expected_frames // _PROBES), _PROBE_STEP)
+    frames = islice(source.frames(), 0, None, step)
+    greys = (_planes_without_gaps(frame.pixels()).mean(0) for frame in frames)
+    return list(islice(filter(np.ptp, greys), _PROBES)) or [np.zeros((1, 1), np.float32)]
+
+
+def _planes_without_gaps(image: Image) -> Array:
+    """Planes × height × width on [0, 1]. A gap takes the nearest values, or its rim would ring."""
+    planes = np.moveaxis(np.atleast_3d(as_unit(image)), -1, 0)
+    if image.dtype == np.uint8 or not (gaps := np.isnan(planes).any(0)).any():
+        return planes
+    rows, columns = distance_transform_edt(gaps, return_distances=False, return_indices=True)
+    return np.nan_to_num(planes[:, rows, columns])
