@@ -22,8 +22,9 @@ def drop_small_regions(mask: Mask, min_area: float) -> Mask:
 def regions_with(mask: Mask, seeds: Mask) -> Mask:
     """Keep the connected regions that hold a seed."""
     pixels = mask.astype(np.uint8)
-    for outline in _outlines((seeds & mask).view(np.uint8), holes=False):
-        x, y = outline[0].tolist()
+    marked = (seeds & mask).view(np.uint8)
+    for outline in cv2.findContours(marked, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)[0]:
+        x, y = outline.item(0), outline.item(1)
         if pixels[y, x] == 1:
             cv2.floodFill(pixels, None, (x, y), 2, flags=8)
     return pixels == 2
@@ -40,9 +41,9 @@ def fill_holes(mask: Mask, max_area: float) -> Mask:
 
 def _outlines(pixels: Array, holes: bool) -> list[Array]:
     outlines, links = cv2.findContours(pixels, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_NONE)
-    return [
-        line.reshape(-1, 2) for i, line in enumerate(outlines) if (links[0, i, 3] >= 0) == holes
-    ]
+    parents = links[0, :, 3].tolist() if outlines else []
+    pairs = zip(outlines, parents, strict=True)
+    return [line.reshape(-1, 2) for line, parent in pairs if (parent >= 0) == holes]
 
 
 def _paint(pixels: Array, outline: Array, value: int) -> int:

@@ -72,7 +72,10 @@ class View:
         """Bring a mask to the source's size."""
         if self._is_full:
             return mask
-        mask = self.enlarge(mask.view(np.uint8) * np.uint8(255)) > 127
+        if not mask.any():
+            return np.zeros(self._full_size[::-1], bool)
+        mask = self.enlarge(mask.view(np.uint8) * np.uint8(255))
+        mask = cv2.threshold(mask, 127, 1, cv2.THRESH_BINARY, mask)[1].view(bool)
         return mask if self._full_roi is None else mask & self._full_roi
 
     def _averaged(self, image: Image) -> Image:

@@ -1,10 +1,11 @@
-"""The cheap, lenient test that says where the network need look at all."""
+"""The cheap, lenient test that says where the network need look at all, and how closely."""
 
 import cv2
 import numpy as np
 
-from bgsub.arrays import Array
+from bgsub.arrays import Array, Mask
 from bgsub.auto.judge.noise import Noise
+from bgsub.auto.judge.window import TILE, Window
 from bgsub.auto.planes import Planes
 from bgsub.model.elementary import ZERO, Real, where
 from bgsub.runtime.jit import kernel
@@ -14,14 +15,17 @@ SEED, LENIENCE = 4.25, 2.6
 """Deviations, over a cell. An object has a cell past the first, and none short of the second."""
 GAIN_ERROR = 0.01
 """Of the brightness: how far off the fitted light may be anywhere."""
-TILE = 16
-"""The network halves a picture four times, so its windows are cut in whole tiles."""
+CELL = 4
+THICK = 7
+"""Cells. At half the size, the network takes in more of something this thick, and of its shade."""
 
-_CELL = 4
-_CALL = 4
+_THICK_SHARE = 0.2
+_CALL = 6
 """Tiles. A window costs about this much more than its area."""
-
-Window = tuple[slice, slice]
+_PER_TILE = TILE // CELL
+_NEAR, _WHOLE_TILE, _CORE = (
+    np.ones((side, side), np.uint8) for side in (_PER_TILE + 1, _PER_TILE, THICK)
+)
 
 
 def surprise(frame: Planes, expected: Planes, noise: Noise) -> Array:
@@ -32,23 +36,41 @@ def surprise(frame: Planes, expected: Planes, noise: Noise) -> Array:
     return squares
 
 
+def cells_of(squares: Array) -> Array:
+    """Average over each cell."""
+    height, width = squares.shape
+    if height % CELL or width % CELL:
+        squares = cv2.copyMakeBorder(
+            squares, 0, -height % CELL, 0, -width % CELL, cv2.BORDER_REPLICATE
+        )
+    return _halved(_halved(squares))  # several times quicker than in one step
+
+
 def windows(squares: Array) -> list[Window]:
     """Cover the surprising cells, and a tile all round them, with a few rectangles."""
     height, width = squares.shape
-    whole = cv2.copyMakeBorder(squares, 0, -height % TILE, 0, -width % TILE, cv2.BORDER_REPLICATE)
-    cells = cv2.resize(whole, None, fx=1 / _CELL, fy=1 / _CELL, interpolation=cv2.INTER_AREA)
+    cells = cells_of(squares)
     if not (seeds := cells > SEED**2).any():
         return []
-    marked = regions_with(cells > LENIENCE**2, seeds).view(np.uint8)
-    side = TILE // _CELL
-    near = cv2.dilate(marked, np.ones((side + 1, side + 1), np.uint8))
-    tiles = cv2.dilate(near, np.ones((side, side), np.uint8), anchor=(0, 0))[::side, ::side]
+    near = cv2.dilate(regions_with(cells > LENIENCE**2, seeds).view(np.uint8), _NEAR)
+    tiles = cv2.dilate(near, _WHOLE_TILE, anchor=(0, 0))[::_PER_TILE, ::_PER_TILE]
     boxes = cv2.connectedComponentsWithStats(tiles, connectivity=4)[2][1:, :4].tolist()
-    merged = _merged([(y, x, y + tall, x + wide) for x, y, wide, tall in boxes])
-    return [
-        (slice(TILE * top, TILE * bottom), slice(TILE * left, TILE * right))
-        for top, left, bottom, right in merged
-    ]
+    found = []
+    for box in _merged([(y, x, y + tall, x + wide) for x, y, wide, tall in boxes]):
+        top, left, bottom, right = (TILE * edge for edge in box)
+        is_thick = _is_thick(seeds[top // CELL : bottom // CELL, left // CELL : right // CELL])
+        found.append(Window(top, left, min(bottom, height), min(right, width), 1 + is_thick))
+    return found
+
+
+def _is_thick(seeds: Mask) -> bool:
+    """Whether a fair share of a window's seeds belong to something thick."""
+    thick = cv2.morphologyEx(seeds.astype(np.uint8), cv2.MORPH_OPEN, _CORE, borderValue=0)
+    return cv2.countNonZero(thick) > _THICK_SHARE * int(np.count_nonzero(seeds))
+
+
+def _halved(plane: Array) -> Array:
+    return cv2.resize(plane, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
 
 
 def _merged(boxes: list[tuple[int, ...]]) -> list[tuple[int, ...]]:

@@ -55,16 +55,18 @@ class Judge:
             return alone
 
         belief = np.full_like(squares, -SURE)
-        for rows, columns in windows(squares):
-            part = np.s_[:, rows, columns]
-            told = features(frame[part], expected[part], Noise(noise.maps[part], noise.contrast))
+        for window in windows(squares):
+            part = belief[window.place]
+            maps = Noise(window.cut(noise.maps), noise.contrast)
+            told = features(window.cut(frame), window.cut(expected), maps)
             thing, shade = logits(told)
-            thing = corrected(thing + boldness, shade - boldness, told, squares[rows, columns])
             if alone is not None:
-                thing = np.minimum(alone[rows, columns], -shade)
-            elif not self.shadows:
-                thing = np.logaddexp(thing, shade)
-            np.maximum(belief[rows, columns], thing, out=belief[rows, columns])
+                thing = np.minimum(alone[window.place], -window.restored(shade))
+            else:
+                own = window.cut(squares[None])[0]
+                thing = corrected(thing + boldness, shade - boldness, told, own)
+                thing = window.restored(thing if self.shadows else np.logaddexp(thing, shade))
+            np.maximum(part, thing, out=part)
         return belief
 
     def mask(self, belief: Array) -> Mask:

@@ -6,21 +6,16 @@
 from functools import cache
 from pathlib import Path
 
-import numpy as np
 import onnxruntime
 
 from bgsub.arrays import Array
-from bgsub.auto.judge.candidates import TILE
 
 WEIGHTS = Path(__file__).with_name("network.onnx")
 
 
 def logits(features: Array) -> Array:
     """Return each pixel's log odds of showing an object, and of lying in an object's shade."""
-    _, height, width = features.shape
-    if height % TILE or width % TILE:
-        features = np.pad(features, ((0, 0), (0, -height % TILE), (0, -width % TILE)), "symmetric")
-    return _session().run(None, {"features": features[None]})[0][0, :, :height, :width]
+    return _session().run(None, {"features": features[None]})[0][0]
 
 
 @cache

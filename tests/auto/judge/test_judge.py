@@ -24,7 +24,7 @@ def test_every_surprise_lies_well_inside_a_window(places):
     for place in places:
         squares[place] = 17 * SEED**2
     for window in windows(squares):
-        covered[window] = 1
+        covered[window.place] = 1
     assert all(covered[max(y - 8, 0) : y + 9, max(x - 8, 0) : x + 9].all() for y, x in places)
     assert covered.any() == bool(places)
 
@@ -38,6 +38,16 @@ def test_the_network_is_asked_only_about_candidates(monkeypatch):
     frame[0, 40:50, 70:80] = 230
     assert (judge.Judge().belief(frame, EMPTY, NOISE)[40:50, 70:80] > 0).all()
     assert 0 < sum(asked) < frame[0].size / 4
+
+
+def test_a_thick_object_is_judged_at_half_the_size_and_keeps_its_outline(monkeypatch):
+    asked, logits = [], judge.logits
+    monkeypatch.setattr(judge, "logits", lambda told: asked.append(told[0].size) or logits(told))
+    frame, truth = OTHER.copy(), np.zeros((100, 150), bool)
+    frame[0, 21:80, 41:110], truth[21:80, 41:110] = 230, True
+    mask = judge.Judge().mask(judge.Judge().belief(frame, EMPTY, NOISE))
+    assert sum(asked) < truth.sum()
+    assert (mask & truth).sum() > 0.93 * (mask | truth).sum()
 
 
 def test_the_ratios_among_the_features_do_not_change_with_the_contrast():
