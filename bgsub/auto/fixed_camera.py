@@ -7,15 +7,14 @@ from itertools import islice
 from bgsub.arrays import Mask
 from bgsub.auto.camera.behaviour import Camera
 from bgsub.auto.planes import Planes
-from bgsub.auto.route import Look
+from bgsub.auto.route import Task
 from bgsub.auto.samples import Sampler
 from bgsub.auto.scene.learner import SceneLearner
 from bgsub.auto.sight import Sight
-from bgsub.auto.viewpoints import Viewpoint, ViewpointFinder, best_sight
+from bgsub.auto.viewpoints import Viewpoint, ViewpointFinder, best_sight, steady_noise
 from bgsub.auto.windows import Samples
 from bgsub.errors import InputError
 from bgsub.media.limits import MIN_FRAMES
-from bgsub.media.source import Frame
 from bgsub.runtime.jit import timing_kernels
 from bgsub.separation.doubt import Doubt
 from bgsub.settings.plan import AutoPlan
@@ -39,7 +38,7 @@ class FixedRoute:
         self._first_viewpoints = self._learn(first, camera, 0)
         self.background = self._first_viewpoints[0].background
 
-    def looks(self) -> Iterator[tuple[Frame, Look]]:
+    def looks(self) -> Iterator[Task]:
         later, windows = self._later_viewpoints(), self._sampler.windows
         window, viewpoints = 0, self._first_viewpoints
         next_viewpoints = next(later) if windows.count > 1 else []
@@ -47,7 +46,8 @@ class FixedRoute:
             wanted, share = windows.place(index)
             while window < wanted:
                 window, viewpoints, next_viewpoints = window + 1, next_viewpoints, next(later)
-            yield frame, partial(self._look, viewpoints, next_viewpoints, share)
+            noise = steady_noise(next_viewpoints if share > 0.5 else viewpoints)
+            yield Task(frame, partial(self._look, viewpoints, next_viewpoints, share), noise)
 
     def _look(
         self,

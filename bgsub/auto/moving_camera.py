@@ -16,7 +16,7 @@ from bgsub.auto.camera.motion import Motion
 from bgsub.auto.camera.panorama import Tile, stitched
 from bgsub.auto.camera.tracker import Fix, Key
 from bgsub.auto.planes import Planes, gaps_in, patched
-from bgsub.auto.route import Look
+from bgsub.auto.route import Task
 from bgsub.auto.samples import Sampler
 from bgsub.auto.scene.learner import SceneLearner
 from bgsub.auto.scene.scene import Scene
@@ -25,7 +25,6 @@ from bgsub.auto.stretch import Sample, Stretch, follow
 from bgsub.auto.windows import Samples
 from bgsub.media.limits import MIN_FRAMES
 from bgsub.media.numbering import spans
-from bgsub.media.source import Frame
 from bgsub.runtime.jit import timing_kernels
 from bgsub.runtime.progress import Progress, tracked
 from bgsub.separation.doubt import Doubt
@@ -62,7 +61,7 @@ class MovingRoute:
             raise CannotFollowError
         self.background = mosaic.canvas.warp().to_frame(mosaic.scene.shown())
 
-    def looks(self) -> Iterator[tuple[Frame, Look]]:
+    def looks(self) -> Iterator[Task]:
         frames, lost = self._sampler.source.frames(), []
         tiles: dict[Key, Tile] = {}
         for stretch in self._stretches():
@@ -74,7 +73,7 @@ class MovingRoute:
                     tiles[fix.key] = Tile.of(
                         fix.key, mosaic.canvas, mosaic.scene.shown(), mosaic.scene.unknown
                     )
-                yield frame, partial(self._look, mosaic, fix, stretch.overlay)
+                yield Task(frame, partial(self._look, mosaic, fix, stretch.overlay))
         self.panorama = stitched(list(tiles.values()), self.background.shape)
         if lost:
             message = (

@@ -1,24 +1,25 @@
 """The default method on a recorded clip: sample it, choose a route, and judge every frame."""
 
 from array import array
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import cache
 from typing import NamedTuple
 
-import numpy as np
-
-from bgsub.arrays import Image, as_unit
+from bgsub.arrays import Image, Mask
 from bgsub.auto.camera.behaviour import Camera
 from bgsub.auto.doubts import Glimpse, doubt_from
 from bgsub.auto.fixed_camera import FixedRoute
 from bgsub.auto.moving_camera import CannotFollowError, MovingRoute
 from bgsub.auto.planes import WHITE, Planes, gaps_in, to_image
-from bgsub.auto.route import Look, Route
+from bgsub.auto.repeats import Repeats
+from bgsub.auto.route import Route, Task
 from bgsub.auto.samples import Sampler
 from bgsub.auto.scene.learner import SceneLearner
-from bgsub.auto.windows import SAMPLES, Samples
+from bgsub.auto.verdict import SPECK, Verdict, separated
+from bgsub.auto.windows import LONGEST_WINDOW, SAMPLES, Samples
 from bgsub.media.limits import require_frames
-from bgsub.media.source import Frame, Source
+from bgsub.media.source import Source
 from bgsub.runtime.memory import require_memory
 from bgsub.runtime.progress import Progress, tracked
 from bgsub.runtime.workers import Workers
@@ -28,19 +29,17 @@ from bgsub.separation.view import View
 from bgsub.settings.plan import AutoPlan
 from bgsub.solvers.piecewise import find_switches
 
-_SPECK = 3
-"""Pixels at the working size: the default of --min-area."""
-_LONGEST_WINDOW = 7500
-"""Five minutes at 25 frames a second: what stays for most of that has become scenery."""
 _BYTES_PER_SAMPLE = 40
 _GLIMPSES = 100
 """The frames from which a run judges its own masks."""
 
 
-class _Judged(NamedTuple):
-    frame: SeparatedFrame
-    brightness: float
-    glimpse: Glimpse | None
+class _Seen(NamedTuple):
+    task: Task
+    image: Callable[[], Image]
+    planes: Planes
+    gaps: Mask | None
+    is_watched: bool
 
 
 class AutoFit(FittedClip):
@@ -56,8 +55,8 @@ class AutoFit(FittedClip):
     ) -> None:
         self._source, self._workers = source, workers
         frames = source.expected_frames
-        window = min(max(frames, 8), _LONGEST_WINDOW) if plan.window == "auto" else plan.window
-        self._view = view = View(source.width, source.height, plan.view, _SPECK)
+        window = min(max(frames, 8), LONGEST_WINDOW) if plan.window == "auto" else plan.window
+        self._view = view = View(source.width, source.height, plan.view, SPECK)
         needed = _BYTES_PER_SAMPLE * min(SAMPLES, frames) * view.width * view.height
         require_memory(needed, f"a background of {view.width} × {view.height}", "lower --scale")
 
@@ -79,15 +78,17 @@ class AutoFit(FittedClip):
 
     def frames(self) -> Iterator[SeparatedFrame]:
         numbers, levels = array("q"), array("f")
-        glimpses = []
-        for frame, brightness, glimpse in self._workers.map(
-            self._judge, enumerate(self._route.looks())
-        ):
-            numbers.append(frame.number)
-            levels.append(brightness / WHITE)
-            if glimpse:
-                glimpses.append(glimpse)
-            yield frame
+        glimpses, verdict = [], None
+        for seen, new in self._workers.map(self._judge, self._sightings()):
+            verdict = new or verdict
+            assert verdict  # the first frame is never a repeat
+            numbers.append(seen.task.frame.number)
+            levels.append(verdict.sight.brightness / WHITE)
+            if seen.is_watched:
+                residual = verdict.sight.draw_residual()
+                glimpses.append(Glimpse.of(verdict.found, residual, self._view.roi))
+            mask = verdict.mask.copy()  # the caller may draw on it
+            yield separated(seen.task.frame, seen.image, mask, verdict, self._source.colour)
         self.light_switches = [numbers[index] for index in find_switches(levels)]
         size = self._source.width, self._source.height
         self.doubt = self._route.doubt or doubt_from(glimpses, *size, self._subject_stays)
@@ -95,34 +96,30 @@ class AutoFit(FittedClip):
         if self._route.panorama is not None:
             self.panorama = to_image(self._route.panorama, self._source.colour)
 
-    def _judge(self, task: tuple[int, tuple[Frame, Look]]) -> _Judged:
-        index, (frame, look) = task
+    def _sightings(self) -> Iterator[tuple[_Seen, bool]]:
+        """Read the frames side by side, and tell in their order which are repeats."""
+        repeats = Repeats(self._learner.judge)
+        for seen in self._workers.map(self._read, enumerate(self._route.looks())):
+            with self._workers.timing("mask"):
+                is_repeat = repeats.is_repeat(seen.planes, seen.task.noise)
+            yield seen, is_repeat
+
+    def _read(self, numbered: tuple[int, Task]) -> _Seen:
+        index, task = numbered
         with self._workers.timing("read"):
-            image = frame.pixels()
-        with self._workers.timing("mask"):
-            small = self._view.shrink(image)
-            sight = look(self._sampler.planes(small), gaps_in(small))
-            found = self._view.restrict(self._learner.judge.mask(sight.belief))
-            mask = self._view.enlarge_mask(found)
-            if (gaps := gaps_in(image)) is not None:
-                mask = mask & ~gaps
+            image = cache(task.frame.pixels)
+            small = self._sampler.read(task.frame, image)
             is_watched = index % (1 + self._source.expected_frames // _GLIMPSES) == 0
-            glimpse = (
-                Glimpse.of(found, sight.draw_residual(), self._view.roi) if is_watched else None
-            )
+            return _Seen(task, image, self._sampler.planes(small), gaps_in(small), is_watched)
 
-        def draw_background() -> Image:
-            return self._picture(sight.draw_background())
-
-        def draw_foreground() -> Image:
-            layer = np.zeros(image.shape, np.float32)
-            layer[mask] = as_unit(image[mask]) - draw_background()[mask]
-            return layer
-
-        separated = SeparatedFrame(
-            frame.number, frame.time, image, mask, draw_background, draw_foreground
-        )
-        return _Judged(separated, sight.brightness, glimpse)
+    def _judge(self, sighting: tuple[_Seen, bool]) -> tuple[_Seen, Verdict | None]:
+        seen, is_repeat = sighting
+        if is_repeat and self._source.eight_bit:
+            return seen, None
+        with self._workers.timing("mask"):
+            sight = seen.task.look(seen.planes, seen.gaps)
+            gaps = None if self._source.eight_bit else gaps_in(seen.image())
+            return seen, Verdict(sight, self._learner.judge, self._view, gaps)
 
     def _picture(self, planes: Planes) -> Image:
         return self._view.enlarge(to_image(planes, self._source.colour))

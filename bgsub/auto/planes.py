@@ -59,6 +59,12 @@ def to_image(planes: Planes, colour: bool) -> Image:
     return image.clip(0, 1, out=image)
 
 
+def to_bytes(planes: Planes, colour: bool) -> Image:
+    """Convert to uint8, RGB or grey."""
+    image = cv2.transform(cv2.merge(list(planes)), TO_RGB) if colour else planes[0]
+    return cv2.addWeighted(image, 1, image, 0, 0, dtype=cv2.CV_8U)  # rounds and clips in one pass
+
+
 def spatial_size(shape: Sequence[int]) -> float:
     """The length that one pixel of a 320 × 240 frame has in a frame of this shape."""
     return float(shape[-1] * shape[-2] / _REFERENCE_PIXELS) ** 0.5

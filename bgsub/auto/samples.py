@@ -1,6 +1,6 @@
 """Where samples come from: a recorded clip, read at the working size."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -29,8 +29,9 @@ class Sampler:
         """Yield the samples of one window after another, from one pass over the source's frames."""
         return self.windows.gather(frames or self.source.frames(), self.read, self.workers)
 
-    def read(self, frame: Frame) -> Image:
-        return self.view.shrink(frame.pixels())
+    def read(self, frame: Frame, whole: Callable[[], Image] | None = None) -> Image:
+        """Return a frame at the working size. `whole` may stand in for its `pixels`."""
+        return self.view.shrink((whole or frame.pixels)())
 
     def planes(self, image: Image) -> Planes:
         return to_planes(image, self._colour)

@@ -9,11 +9,14 @@ import numpy as np
 
 from bgsub.arrays import Array, Image, Mask
 from bgsub.auto.camera.anchor import Anchor
+from bgsub.auto.camera.behaviour import is_nudged
 from bgsub.auto.camera.canvas import Canvas
 from bgsub.auto.judge.candidates import surprise
 from bgsub.auto.judge.judge import Judge
+from bgsub.auto.judge.noise import Noise
 from bgsub.auto.planes import Planes, gaps_in, grid_shape, patched, resized, to_planes
 from bgsub.auto.scene.learner import SceneLearner
+from bgsub.auto.scene.light import Light
 from bgsub.auto.scene.plate import mended
 from bgsub.auto.scene.scene import Scene
 from bgsub.auto.scene.weights import changes
@@ -51,6 +54,25 @@ class Viewpoint(NamedTuple):
         scene = mended(self.scene, plate)
         return None if scene is None else Viewpoint(scene, self.shake)
 
+    def showing(self, frame: Planes, place: Mask) -> "Viewpoint":
+        """Make the scene show a place as a frame does."""
+        if self.shake is not None:
+            warp = self.shake[1].warp(self.shake[0].motion_to(frame[0]))
+            frame, place = warp.to_view(frame), warp.footprint(~place)
+        light = self.scene.light
+        lit = light.expect(frame, ~place)
+        gain = (lit.brightness + 1) / (float(light.background[0].mean()) + 1)
+        background = light.background + place * (frame - lit.planes) / np.float32(gain)
+        scene = self.scene._replace(light=Light(background, light.modes, light.follow))
+        return Viewpoint(scene, self.shake)
+
+    def knocked(self, frame: Planes) -> "Viewpoint | None":
+        """Begin to align frames with the scene, if this one shows that the camera has moved."""
+        view = self.scene.light.background[0]
+        if self.shake is not None or not is_nudged(view, patched(frame[0])):
+            return None
+        return Viewpoint(self.scene, (Anchor([view], Workers(1)), Canvas.around([], view.shape)))
+
     def look(self, judge: Judge, frame: Planes, hidden: Mask | None) -> Sight:
         if self.shake is None:
             return look(self.scene, judge, frame, None, hidden)
@@ -66,6 +88,12 @@ def best_sight(
     return best_of([partial(viewpoint.look, judge, frame, hidden) for viewpoint in viewpoints])
 
 
+def steady_noise(viewpoints: Sequence[Viewpoint]) -> Noise | None:
+    """Return the noise at each pixel of the frames, unless the view shakes or changes."""
+    first, *others = viewpoints
+    return None if others or first.shake else first.scene.noise
+
+
 class ViewpointFinder:
     """Learns a scene from a window's samples, and another for each view that it leaves out."""
 
@@ -77,8 +105,9 @@ class ViewpointFinder:
     def find(
         self, images: Sequence[Image], shakes: bool, splits: int = _MOST_SPLITS
     ) -> list[Viewpoint]:
-        viewpoint, strange = self._learn(images, shakes)
-        others = list(compress(images, strange))
+        viewpoint, samples = self._learn(images, shakes)
+        others = list(compress(images, _strange(samples, viewpoint.scene, self._workers)))
+        del samples
         if len(others) < MIN_FRAMES:
             return [viewpoint]
         half, find = len(images) // 2, partial(self.find, shakes=shakes, splits=splits - 1)
@@ -89,7 +118,11 @@ class ViewpointFinder:
             return find(images[:half]) + find(images[half:])
         return [viewpoint, *find(others)]
 
-    def _learn(self, images: Sequence[Image], shakes: bool) -> tuple[Viewpoint, list[bool]]:
+    def one(self, images: Sequence[Image], shakes: bool) -> Viewpoint:
+        """Learn the commonest view alone."""
+        return self._learn(images, shakes)[0]
+
+    def _learn(self, images: Sequence[Image], shakes: bool) -> tuple[Viewpoint, Array]:
         workers, shape = self._workers, images[0].shape[:2]
         samples, gaps = np.empty((len(images), 3, *shape), np.float32), list(map(gaps_in, images))
         workers.each(
@@ -105,7 +138,7 @@ class ViewpointFinder:
         elif any(gap is not None for gap in gaps):
             seen = ~np.isnan(samples[:, 0])
         scene = self._learner.learn(samples, seen)
-        return Viewpoint(scene, shake), _strange(samples, scene, workers)
+        return Viewpoint(scene, shake), samples
 
 
 def _strange(samples: Array, scene: Scene, workers: Workers) -> list[bool]:

@@ -15,6 +15,8 @@ Item = TypeVar("Item")
 
 SAMPLES = 64
 """The frames that stand for a window. The cost of a fit grows as the square of this."""
+LONGEST_WINDOW = 7500
+"""Five minutes at 25 frames a second: what stays for most of that has become scenery."""
 
 _PAIRS = 12
 _SOON = 2

@@ -4,11 +4,28 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from bgsub.arrays import Image, Mask
+from bgsub.arrays import Image, Mask, as_bytes
 from bgsub.separation.doubt import Doubt
 from bgsub.solvers.solution import Solution
+
+
+class _OnDemand:
+    """A field that may be given as a function, which is called when its value is first needed."""
+
+    def __set_name__(self, _: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, owner: object, value: Image | Callable[[], Image]) -> None:
+        vars(owner)[self._name] = value
+
+    def __get__(self, owner: object, _: type) -> Image:
+        if owner is None:
+            raise AttributeError(self._name)  # tells dataclass that there is no default
+        if callable(value := vars(owner)[self._name]):
+            value = vars(owner)[self._name] = value()
+        return value
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,16 +36,25 @@ class SeparatedFrame:
     """The source's own number; a video counts from 1."""
     time: float
     """Seconds from the start of the source."""
-    image: Image
+    image: _OnDemand
     """The input: grey or RGB, uint8 or float32 on [0, 1]."""
     mask: Mask
     _draw_background: Callable[[], Image] = field(repr=False)
     _draw_foreground: Callable[[], Image] = field(repr=False)
+    _sketch_background: Callable[[], Image] | None = field(default=None, repr=False)
+
+    if not TYPE_CHECKING:  # a type checker would take it for a default
+        image = _OnDemand()
 
     @cached_property
     def background(self) -> Image:
         """L: float32 on [0, 1]; grey under the paper preset, else like `image`."""
         return self._draw_background()
+
+    @cached_property
+    def background_sketch(self) -> Image:
+        """The background as uint8, at whatever size it was made: all that a video of it needs."""
+        return self._sketch_background() if self._sketch_background else as_bytes(self.background)
 
     @cached_property
     def foreground(self) -> Image:

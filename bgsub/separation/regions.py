@@ -24,7 +24,7 @@ def regions_with(mask: Mask, seeds: Mask) -> Mask:
     pixels = mask.astype(np.uint8)
     marked = (seeds & mask).view(np.uint8)
     for outline in cv2.findContours(marked, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)[0]:
-        x, y = outline.item(0), outline.item(1)
+        x, y = int(outline.item(0)), int(outline.item(1))
         if pixels[y, x] == 1:
             cv2.floodFill(pixels, None, (x, y), 2, flags=8)
     return pixels == 2

@@ -74,8 +74,8 @@ class View:
             return mask
         if not mask.any():
             return np.zeros(self._full_size[::-1], bool)
-        mask = self.enlarge(mask.view(np.uint8) * np.uint8(255))
-        mask = cv2.threshold(mask, 127, 1, cv2.THRESH_BINARY, mask)[1].view(bool)
+        soft = self.enlarge(mask.view(np.uint8) * np.uint8(255))
+        mask = cv2.threshold(soft, 127, 1, cv2.THRESH_BINARY, soft)[1].view(bool)
         return mask if self._full_roi is None else mask & self._full_roi
 
     def _averaged(self, image: Image) -> Image:

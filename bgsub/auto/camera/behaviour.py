@@ -61,6 +61,15 @@ def camera_of(pairs: Sequence[Sequence[Array]], workers: Workers) -> Camera:
     return Camera.TRAVELS if left >= 2 else Camera.SHAKES
 
 
+def is_nudged(view: Array, luma: Array) -> bool:
+    """Whether a frame shows a view from a camera that has moved, though not far."""
+    home, here = Landmarks(view), Landmarks(luma)
+    match = home.search(here)
+    if not (match and is_sound(match) and _has_moved(home, here, match)):
+        return False
+    return match.motion.overlap(view.shape) >= _SAME_VIEW
+
+
 def most_typical(lumas: Sequence[Array]) -> Array:
     """The picture that is nearest to the median of all."""
     shape = grid_shape(lumas[0].shape, 80 * 60)

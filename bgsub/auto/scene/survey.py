@@ -44,7 +44,7 @@ def survey(samples: Array, lighting: bool, weighted: bool, workers: Workers) -> 
     medium = (corrections @ medium.reshape(len(medium), 3, -1)).reshape(medium.shape)
     coarse = resized(medium, grid_shape(shape, _CELLS))
 
-    contrast = _contrast(medium[:: 1 + len(medium) // 8, 0])
+    contrast = contrast_of(medium[:: 1 + len(medium) // 8, 0])
     floor = min(0.4 + contrast / 60, NOISE_FLOOR)
     change = changes(coarse[:, 0])
     own_change = ripples(coarse[:, 0], change)
@@ -64,7 +64,7 @@ def _grain(samples: Array) -> float:
     return float(np.median(np.min([resized(abs(a - b), cells) for a, b in pairs], 0)))
 
 
-def _contrast(lumas: Array) -> float:
+def contrast_of(lumas: Array) -> float:
     """Edges, unlike the range of brightness, are low in fog even under a bright sky."""
     steps = [
         cv2.morphologyEx(luma, cv2.MORPH_GRADIENT, np.ones((3, 3)))[::2, ::2] for luma in lumas

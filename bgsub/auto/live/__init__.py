@@ -1,0 +1,1 @@
+"""The default method on frames as they come: the same scene and judge, from past samples."""
