@@ -1,7 +1,7 @@
 """One frame's way through the default method: steady it, light the scene like it, and judge it."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import cv2
 import numpy as np
@@ -11,6 +11,9 @@ from bgsub.auto.camera.warp import Warp
 from bgsub.auto.judge.judge import SURE, Judge
 from bgsub.auto.planes import Planes, patched
 from bgsub.auto.scene.scene import Scene
+
+TouchUp: TypeAlias = Callable[[Planes, Planes], None]
+"""Given a frame, changes the background that is expected in it."""
 
 SMEAR = 1.5
 """Log odds. Redrawing a frame widens each outline, and never quite fits it to the scene."""
@@ -48,6 +51,7 @@ def look(
     frame: Planes,
     warp: Warp | None = None,
     hidden: Mask | None = None,
+    touch_up: TouchUp | None = None,
 ) -> Sight:
     """Compare a frame with a scene, through the warp between them if the camera has moved.
 
@@ -69,6 +73,8 @@ def look(
     expected = scene.light.expect(steady, seen)
     if seen is not None:
         _replace_unseen(steady, expected.planes, seen)
+    if touch_up:
+        touch_up(steady, expected.planes)
 
     def in_frame(layers: Array) -> Array:
         return warp.to_frame(layers) if warp else layers

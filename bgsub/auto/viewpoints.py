@@ -20,7 +20,7 @@ from bgsub.auto.scene.light import Light
 from bgsub.auto.scene.plate import mended
 from bgsub.auto.scene.scene import Scene
 from bgsub.auto.scene.weights import changes
-from bgsub.auto.sight import Sight, best_of, look
+from bgsub.auto.sight import Sight, TouchUp, best_of, look
 from bgsub.media.limits import MIN_FRAMES
 from bgsub.runtime.workers import Workers
 
@@ -73,9 +73,12 @@ class Viewpoint(NamedTuple):
             return None
         return Viewpoint(self.scene, (Anchor([view], Workers(1)), Canvas.around([], view.shape)))
 
-    def look(self, judge: Judge, frame: Planes, hidden: Mask | None) -> Sight:
+    def look(
+        self, judge: Judge, frame: Planes, hidden: Mask | None, touch_up: TouchUp | None = None
+    ) -> Sight:
+        """Compare a frame with the scene. `touch_up` serves only a view that does not shake."""
         if self.shake is None:
-            return look(self.scene, judge, frame, None, hidden)
+            return look(self.scene, judge, frame, None, hidden, touch_up)
         anchor, canvas = self.shake
         warp = canvas.warp(anchor.motion_to(patched(frame[0])))
         return look(self.scene, judge, frame, warp, hidden)

@@ -9,6 +9,7 @@ import numpy as np
 from bgsub.arrays import Image, Mask
 from bgsub.auto.camera.behaviour import Camera, camera_of
 from bgsub.auto.judge.judge import Judge
+from bgsub.auto.live.drift import Drift
 from bgsub.auto.live.past import Past
 from bgsub.auto.live.refits import Refits
 from bgsub.auto.live.stillness import SPACING, Recent, is_another_view, not_objects
@@ -27,13 +28,15 @@ from bgsub.separation.doubt import Doubt
 from bgsub.separation.view import View
 from bgsub.settings.plan import AutoPlan
 
-GROWTH = 0.125
+GROWTH = 0.25
 """The scene is learned anew once this share of the past is new."""
 
 _PAIRS = 6
 _JUMP = 0.005
 """Of the frame. When a mask grows by this much at once, the camera may have been knocked."""
 _KNOCK_SPACING = 24
+_MOST_DRIFT = 6
+"""Frames' worth, in one step."""
 _TRAVELS = Doubt(
     "camera-moved",
     "the camera moves, which only `bgsub run` can follow: fix it in place, or record it first",
@@ -73,7 +76,11 @@ class LiveModel:
             self._adopt(learned)
 
         is_repeat = self._repeats.is_repeat(planes, steady_noise([self._viewpoint]))
+        self._unseen += learn
         if self._verdict is None or not is_repeat:
+            if self._verdict and self._plan.scene.stages.lighting:
+                self._drift.allow(min(self._unseen, _MOST_DRIFT), self._verdict.found)
+            self._unseen = 0
             self._verdict = self._steadied(self._look(planes, gaps), planes, gaps)
         verdict = self._verdict
         if learn:
@@ -88,6 +95,7 @@ class LiveModel:
         """Make do with the last of these as the scene, until there has been a refit."""
         self._refits.drop()
         self._past, self._recent, self._refit_at = Past(), Recent(), MIN_FRAMES
+        self._drift, self._unseen = Drift(images[0].shape[:2]), 0
         self._mends: list[tuple[Planes, Mask]] = []
         for image in images:
             self._past.offer(image, self.window)
@@ -105,7 +113,8 @@ class LiveModel:
         self._viewpoint, self._repeats = viewpoint, Repeats(self._judge)
 
     def _look(self, planes: Planes, gaps: Mask | None) -> Verdict:
-        return Verdict(self._viewpoint.look(self._judge, planes, gaps), self._judge, self.view)
+        sight = self._viewpoint.look(self._judge, planes, gaps, self._drift.follow)
+        return Verdict(sight, self._judge, self.view)
 
     def _steadied(self, verdict: Verdict, planes: Planes, gaps: Mask | None) -> Verdict:
         """Judge the frame anew if it turns out that the camera has been knocked."""
@@ -162,6 +171,7 @@ class LiveModel:
         for planes, place in self._mends:
             viewpoint = viewpoint.showing(planes, place)
         self._see_from(viewpoint)
+        self._unseen = _MOST_DRIFT  # the new scene explains the light in its own way
         self.doubt = _TRAVELS if learned.camera is Camera.TRAVELS else None
 
     def _planes(self, image: Image) -> Planes:
