@@ -2,9 +2,10 @@
 
 import os
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
-from typing import Any, Self
+from itertools import islice
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from bgsub.separation.base import SeparatedFrame
 from bgsub.settings.fields import Settings, describe
 from bgsub.settings.plan import resolve
 from bgsub.solvers.solution import Solution
+
+Video: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]] | Array
 
 
 class Separation:
@@ -93,12 +96,11 @@ class Separation:
         self.close()
 
 
-def separate(
-    video: str | os.PathLike[str] | Array, *, progress: Progress = silent, **settings: Any
-) -> Separation:
+def separate(video: Video, *, progress: Progress = silent, **settings: Any) -> Separation:
     """Fit a video's background, and return its frames and masks as a lazy iterable.
 
-    `video` is a path, a clip's name, "demo", or an array of frames × height × width (× RGB).
+    `video` is a path, a list of paths that make one recording, a clip's name, "demo", or an array
+    of frames × height × width (× RGB).
     `settings` are the flags of `bgsub run`, such as `sensitivity=1.5` or `preset="paper"`.
     `progress` is called with a stage's name, the steps done and the steps expected.
     """
@@ -108,9 +110,7 @@ def separate(
     return Separation(_as_video(video), parsed, progress)
 
 
-def run(
-    video: str | os.PathLike[str] | Array, *, progress: Progress = silent, **settings: Any
-) -> dict[str, Any]:
+def run(video: Video, *, progress: Progress = silent, **settings: Any) -> dict[str, Any]:
     """Do what `bgsub run` does: write a run's folder, and return the object in its result.json."""
     video = _as_video(video)
     if isinstance(video, str | tuple):
@@ -121,12 +121,24 @@ def run(
 def _as_video(video: object) -> str | tuple[str, ...] | Array:
     if isinstance(video, str | os.PathLike):
         return os.fsdecode(video)
-    if isinstance(video, list | tuple) and video and isinstance(video[0], str | os.PathLike):
-        return tuple(map(os.fsdecode, video))
+    if isinstance(video, Iterator | set):  # such as Path.glob gives, in no order
+        first = list(islice(video, 1))
+        if _are_paths(first):  # A generator of frames may never end.
+            video = sorted({*first, *video}, key=str)
+    if isinstance(video, list | tuple):
+        if not video:
+            raise InputError("the list is empty: give some paths, or frames")
+        if _are_paths(video):
+            paths = tuple(map(os.fsdecode, video))
+            return paths if len(paths) > 1 else paths[0]
     try:
         return np.asarray(video)
     except ValueError:
         raise InputError("the frames differ in shape: give frames of one size") from None
+
+
+def _are_paths(items: Iterable[object]) -> bool:
+    return all(isinstance(item, str | os.PathLike) for item in items)
 
 
 def _is_for_files(key: str) -> bool:

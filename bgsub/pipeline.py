@@ -87,7 +87,7 @@ def fit_clip(
 
 def run_folder(out: Path, source: Source, settings: Settings) -> RunFolder:
     """Return the output folder, told of the inputs that it must never replace."""
-    given = source.path, settings.roi, settings.plate, settings.truth
+    given = source.path, *source.files, settings.roi, settings.plate, settings.truth
     inputs = [path for path in given if path]
     return RunFolder(out, bool(settings.overwrite), inputs)
 

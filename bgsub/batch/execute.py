@@ -34,7 +34,7 @@ def earlier_outcome(job: Job) -> Outcome:
 def absence(job: Job) -> Outcome | None:
     """Skip a job whose clip is known by name but absent, as some have no public copy."""
     video = job.settings.video
-    if video and known_clip(video):
+    if isinstance(video, str) and known_clip(video):
         try:
             locate(video, job.settings.data_dir)
         except InputError as error:

@@ -2,6 +2,7 @@
 
 import glob
 import os
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import takewhile
@@ -19,7 +20,7 @@ from bgsub.settings.grid import Point, grid_points
 # What a batch's folder holds besides its jobs.
 SUMMARY, INDEX, RECORDS = "summary.csv", "index.html", ".jobs"
 
-_LISTS = ("frames", "write")
+_LISTS = ("frames", "write", "zone")
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,8 @@ def read_jobs(configs: Sequence[Path], out: Path, data_dir: Path | None = None) 
     names = distinct_names({path: Path(path).stem for path in paths})
     for path, config in paths.items():
         values = read_config(config)
+        if config.suffix.lower() == ".json" and isinstance(values.get("video"), list):
+            values["video"] = [values["video"]]  # That run read them as one recording.
         try:
             rivals = _rival_keys(values)
             for labels, point, threads in _expand(values, Path(path).parent, out):
@@ -93,16 +96,19 @@ def _expand(
     points = grid_points(resolve_paths(values, folder), axes)
 
     videos: dict[str, str] = {}
-    for pattern in _patterns(given):
-        videos |= _matches(pattern, folder, out)
+    recordings: dict[tuple[str, ...], str] = {}
+    for entry in _entries(given):
+        if isinstance(entry, str):
+            videos |= _matches(entry, folder, out)
+        else:
+            files = [file for pattern in entry for file in _matches(pattern, folder, out)]
+            recordings[tuple(files)] = _recording_name(entry[0])
     # A config that gives one video outright needs no other name than its own.
     is_lone = isinstance(given[0], str) and _resolve("video", given[0], folder) in videos
-    names = distinct_names(videos)
-    for video in videos:
+    for video, name in [*distinct_names(videos).items(), *recordings.items()]:
         for settings, varied in points:
             threads = settings.threads if "threads" in values | axes else None
-            point = Point(settings.replace(video=video), varied)
-            yield [] if is_lone else [names[video]], point, threads
+            yield [] if is_lone else [name], Point(settings.replace(video=video), varied), threads
 
 
 def _rival_keys(values: dict[str, Any]) -> set[str]:
@@ -120,13 +126,24 @@ def _rival_keys(values: dict[str, Any]) -> set[str]:
     return keys
 
 
-def _patterns(given: list[Any]) -> list[str]:
+def _entries(given: list[Any]) -> list[str | list[str]]:
+    """Check a config's videos: each is a pattern, or a list of those that make one recording."""
     if len(given) > 1:
         raise SettingsError("video and videos are both set: keep one")
-    patterns = _as_list(given[0]) if given else []
+    entries = _as_list(given[0]) if given else []
+    patterns = [each for entry in entries for each in _as_list(entry) or [None]]
     if not patterns or not all(isinstance(each, str) and each.strip() for each in patterns):
         raise SettingsError('it names no video: set video = "a.mp4", or videos = ["clips/*.mp4"]')
-    return patterns
+    return entries
+
+
+def _recording_name(pattern: str) -> str:
+    """Name a recording by its first pattern, so that it keeps its name as files arrive."""
+    *folders, file = pattern.replace("\\", "/").split("/")
+    words = (
+        re.sub(r"[*?\[\]]", "", part).strip("-_. ") for part in [*folders[-1:], Path(file).stem]
+    )
+    return "-".join(filter(None, words)) or "recording"
 
 
 def _axes(grid: object, folder: Path) -> dict[str, list[Any]]:

@@ -12,9 +12,11 @@ from pathlib import Path
 from typing import Any
 
 from bgsub.batch.jobs import Job, record_path
-from bgsub.datasets.catalogue import locate
+from bgsub.datasets.catalogue import locate, locate_files
 from bgsub.datasets.open import open_clip
 from bgsub.errors import BgsubError
+from bgsub.media.contents import folder_videos
+from bgsub.media.layout import Listing, find_frames, find_truth
 from bgsub.scoring.truth import open_truth
 from bgsub.settings.fields import Settings
 from bgsub.settings.presets import with_defaults
@@ -84,8 +86,18 @@ def _input_files(settings: Settings) -> list[Path]:
     assert settings.video is not None
     given = (value for key, value in settings if key not in _WITHOUT_EFFECT)
     folders: list[Path | None] = [value for value in given if isinstance(value, Path)]
-    files: list[Any] = [locate(settings.video, settings.data_dir), *folders]
-    if files[0] and files[0].is_dir():
+    if isinstance(settings.video, tuple):
+        places = locate_files(settings.video)
+    else:
+        places = list(filter(None, [locate(settings.video, settings.data_dir)]))
+    files: list[Any] = [*places, *folders]
+    for place in filter(Path.is_dir, places):
+        if videos := folder_videos(place, lambda _: None):
+            files += [*videos, *(find_truth(Listing(place)) or (None, []))[1]]
+            continue
+        if len(places) > 1:
+            files += find_frames(place, lambda _: None)[0]
+            continue
         frames, data_dir = settings.frame_range, settings.data_dir
         with open_clip(settings.video, frames=frames, data_dir=data_dir) as source:
             truth = open_truth(source, settings.truth)

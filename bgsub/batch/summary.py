@@ -69,7 +69,7 @@ def summary_table(outcomes: Sequence[Outcome]) -> str:
 def plan_table(outcomes: Sequence[Outcome]) -> str:
     """List the jobs, and which of them a batch would run."""
     rows = [
-        (outcome.job.name, "keep" if outcome.result else "run", outcome.job.settings.video)
+        (outcome.job.name, "keep" if outcome.result else "run", _video(outcome.job.settings))
         for outcome in outcomes
         if outcome.status != "skipped"
     ]
@@ -93,6 +93,11 @@ def warning_notes(outcomes: Sequence[Outcome]) -> list[str]:
         f"{first} and {len(others)} more: {warning}" if others else f"{first}: {warning}"
         for warning, (first, *others) in jobs.items()
     ]
+
+
+def _video(settings: Settings) -> str | None:
+    video = settings.video
+    return f"{video[0]} and {len(video) - 1} more" if isinstance(video, tuple) else video
 
 
 def _shown(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:

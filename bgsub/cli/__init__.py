@@ -8,6 +8,7 @@ from typing import NoReturn
 
 import click
 
+from bgsub.cli.terminal import spell_out_missing_letters
 from bgsub.errors import BgsubError, SettingsError
 from bgsub.version import __version__
 
@@ -43,6 +44,7 @@ def cli() -> None:
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command line, turning each known error into one line and an exit code."""
     gc.set_threshold(100_000)  # by default, collecting during the imports takes a tenth of a second
+    spell_out_missing_letters()
     try:
         sys.exit(cli.main(arguments, prog_name="bgsub", standalone_mode=False) or 0)
     except click.exceptions.NoArgsIsHelpError as error:

@@ -10,7 +10,7 @@ from bgsub.datasets import catalogue
 from bgsub.datasets.catalogue import CLIPS, Clip, data_folder, known_clip, stored_clip
 from bgsub.errors import InputError
 from bgsub.media.limits import MIN_FRAMES
-from bgsub.media.numbering import spans
+from bgsub.media.numbering import frame_numbers, spans
 from bgsub.outputs.tables import terminal_table
 from bgsub.settings.fields import Settings, describe
 
@@ -83,11 +83,12 @@ def import_clip(path: Path, data_dir: Path) -> None:
 
 def offer_fetch(settings: Settings) -> None:
     """On a terminal, offer to download the clip that a run names, if it is absent."""
-    clip = known_clip(settings.video or "")
+    name = settings.video if isinstance(settings.video, str) else ""
+    clip = known_clip(name)
     if not (clip and clip.fetchable and sys.stdin and sys.stdin.isatty() and sys.stderr.isatty()):
         return
     data_dir = data_folder(settings.data_dir)
-    if Path(settings.video or "").exists() or stored_clip(clip.name, data_dir):
+    if Path(name).exists() or stored_clip(clip.name, data_dir):
         return
     _introduce(clip)
     if click.confirm(f"{clip.name} is not in {data_dir}. Download it?", err=True):
@@ -120,4 +121,6 @@ def _row(folder: Path) -> tuple[str, str, str, str] | None:
     truth = next(filter(None, map(find_truth, folders)), None)
     clip = known_clip(folder.name)
     note = f"published frames: {spans(clip.published)}" if clip and clip.published else ""
-    return folder.name, spans(list(frames)), str(len(truth[1]) if truth else 0), note
+    stems = [Path(file.name).stem for file in frames]
+    numbers = frame_numbers(stems) or range(1, len(frames) + 1)
+    return folder.name, spans(numbers), str(len(truth[1]) if truth else 0), note

@@ -22,18 +22,18 @@ def setting_options(without: Collection[str] = ()) -> Callable[[Function], Funct
     return decorate
 
 
-def given_flags(clip: str | None, flags: dict[str, Any]) -> dict[str, Any]:
-    """Return the flags that were given, with the VIDEO argument among them."""
-    if clip is not None and flags["video"] is not None:
+def given_flags(clips: tuple[str, ...], flags: dict[str, Any]) -> dict[str, Any]:
+    """Return the flags that were given, with the VIDEO arguments among them."""
+    if clips and flags["video"] is not None:
         raise click.UsageError("the video was given twice: drop VIDEO or --video")
-    named = flags if clip is None else flags | {"video": clip}
+    named = flags | {"video": clips} if clips else flags
     return {key: value for key, value in named.items() if value not in (None, ())}
 
 
 def _option(key: str) -> Callable[[Function], Function]:
     about = describe(key)
     if about["metavar"]:
-        shown = {"metavar": about["metavar"], "help": about["description"]}
+        shown: dict[str, Any] = {"metavar": about["metavar"], "help": about["description"]}
         return click.option(flag(key), key, multiple=key == "zone", **shown)
     names = f"{flag(key)}/{flag(f'no_{key}')}" if key in STAGES else flag(key)
     return click.option(names, key, is_flag=True, default=None, help=about["description"])

@@ -18,21 +18,26 @@ _MODEL_KEYS = ("preset", "penalty", "p", "alpha", "mu", "sparse_weight", "fit_we
 
 
 @click.command("run", cls=GroupedCommand)
-@click.argument("clip", metavar="[VIDEO]", required=False)
+@click.argument("clips", metavar="[VIDEO]...", nargs=-1)
 @setting_options()
 @click.option("--config", metavar="FILE", help="A TOML file of settings; flags win over it.")
 @click.option("--json", "as_json", is_flag=True, help="Print result.json, and not the summary.")
 @click.option("--quiet", is_flag=True, help="Show no progress and no summary; warnings remain.")
-def command(clip: str | None, config: str | None, as_json: bool, quiet: bool, **flags: Any) -> None:
+def command(
+    clips: tuple[str, ...], config: str | None, as_json: bool, quiet: bool, **flags: Any
+) -> None:
     """Separate one clip, and write its masks, videos and report.
+
+    Several files, or a folder of videos, are one recording, and play in their true order.
 
     \b
     Examples:
       bgsub run clip.mp4
+      bgsub run night/*.mp4 --write events
       bgsub run frames/ --write masks --sensitivity 1.5
       bgsub run Bootstrap --preset paper --p 1 --mu 0.1
     """
-    given = given_flags(clip, flags)
+    given = given_flags(clips, flags)
     settings = (load_settings(Path(config)) if config else Settings()).replace(**given)
     complete(settings)  # refuse bad usage before the slow imports
     if settings.video is None:

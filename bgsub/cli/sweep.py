@@ -24,12 +24,14 @@ _HEADINGS = {
 
 
 @click.command("sweep", cls=GroupedCommand)
-@click.argument("clip", metavar="[VIDEO]", required=False)
-@setting_options(without=("write", "event_gap", "min_event"))
+@click.argument("clips", metavar="[VIDEO]...", nargs=-1)
+@setting_options(without=("write", "event_gap", "min_event", "zone", "before", "after"))
 @click.option("--config", metavar="FILE", help="A TOML file of settings; flags win over it.")
 @click.option("--json", "as_json", is_flag=True, help="Print result.json, and not the table.")
 @click.option("--quiet", is_flag=True, help="Show no progress and no table; warnings remain.")
-def command(clip: str | None, config: str | None, as_json: bool, quiet: bool, **flags: Any) -> None:
+def command(
+    clips: tuple[str, ...], config: str | None, as_json: bool, quiet: bool, **flags: Any
+) -> None:
     """Try a grid of settings on one clip, and compare them.
 
     Give several values, with commas between them, to --mu, --sensitivity, --penalty, --solver
@@ -42,7 +44,7 @@ def command(clip: str | None, config: str | None, as_json: bool, quiet: bool, **
       bgsub sweep Hall --preset paper
       bgsub sweep Hall --preset paper --penalty bridge,hard --mu 0.05,0.01
     """
-    given = given_flags(clip, flags)
+    given = given_flags(clips, flags)
     points = sweep_points((_from_config(Path(config)) if config else {}) | given)
 
     from bgsub.sweep.run import sweep

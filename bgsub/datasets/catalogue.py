@@ -2,7 +2,7 @@
 
 import difflib
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -76,6 +76,14 @@ def locate(video: str | Path, data_dir: Path | None = None) -> Path | None:
     raise InputError(_why_absent(str(video), data_folder(data_dir)))
 
 
+def locate_files(videos: Sequence[str]) -> list[Path]:
+    """Return the paths of a recording's files. No name of a clip can be among them."""
+    for video in videos:
+        if not os.path.exists(video):  # noqa: PTH110 - as above
+            raise InputError(_why_no_file(video))
+    return list(map(Path, videos))
+
+
 def suggestion(name: str, names: Iterable[str]) -> str | None:
     """Ask whether the nearest of the names was meant, if one is near."""
     spellings = {candidate.lower(): candidate for candidate in names}
@@ -83,15 +91,20 @@ def suggestion(name: str, names: Iterable[str]) -> str | None:
     return f"did you mean {spellings[nearest[0]]}?" if nearest else None
 
 
-def _why_absent(video: str, data_dir: Path) -> str:
+def _why_no_file(video: str) -> str:
     if "://" in video:
         return f"{video} is an address, and bgsub reads only local files: download it first"
-    if clip := known_clip(video):
-        return f"{clip.name} is not in {data_dir}: {clip.how_to_get}, or set --data-dir"
     path = Path(video)
     names = [entry.name for entry in _entries(path.parent)]
+    return f"{video!r} does not exist: {suggestion(path.name, names) or 'check the path'}"
+
+
+def _why_absent(video: str, data_dir: Path) -> str:
     if not is_name(video):
-        return f"{video!r} does not exist: {suggestion(path.name, names) or 'check the path'}"
+        return _why_no_file(video)
+    if clip := known_clip(video):
+        return f"{clip.name} is not in {data_dir}: {clip.how_to_get}, or set --data-dir"
+    names = [entry.name for entry in _entries(Path())]
     names += [DEMO, *(clip.name for clip in CLIPS), *(entry.name for entry in _entries(data_dir))]
     remedy = suggestion(video, names) or "`bgsub data list` names the clips"
     return f"{video} is neither a file nor a clip in {data_dir}: {remedy}"

@@ -41,7 +41,7 @@ def read_picture(file: Traversable) -> Array:
     with decoding(file):
         data = file.read_bytes()
         if data.startswith(TIFF_SIGNATURES):
-            from bgsub.media.tiff import decode_tiff
+            from bgsub.media.tiff_pages import decode_tiff
 
             return decode_tiff(data, file)
         if not data.startswith((_JPEG, _PNG)) and (plugin := plugin_for(file.name, data)):

@@ -2,14 +2,16 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from importlib.resources.abc import Traversable
 from itertools import filterfalse, islice, pairwise
 from typing import TypeAlias
 
 from bgsub.errors import InputError
+from bgsub.media.decoding import decoding
 from bgsub.media.limits import MIN_FRAMES
-from bgsub.media.numbering import frame_numbers, natural_key, pattern_of
+from bgsub.media.numbering import REPEAT, frame_numbers, natural_key, pattern_of
+from bgsub.media.times import clock_seconds, name_times
 
 Files: TypeAlias = dict[int, Traversable]
 """Picture files by frame number, in rising order."""
@@ -77,20 +79,26 @@ def is_mask_name(name: str) -> bool:
     return bool(_TRUTH_NAME.search(name) or _MASK_NAME.search(name))
 
 
-def find_frames(folder: Traversable, warn: Callable[[str], None]) -> tuple[Files, list[Listing]]:
-    """Return a clip's frames, and the folders on the way down to them, nearest first."""
+def way_to_frames(folder: Traversable) -> list[Listing]:
+    """Return the folders on the way down to a clip's frames, nearest to them first."""
     way = [Listing(folder)]
     while len(way) < _DEEPEST_NESTING and (inner := _inner_folder(way[0])):
         way.insert(0, Listing(inner))
+    return way
+
+
+def find_frames(
+    folder: Traversable, warn: Callable[[str], None]
+) -> tuple[list[Traversable], list[Listing]]:
+    """Return a clip's files, sorted by name, and the folders on the way down to them."""
+    way = way_to_frames(folder)
     plain = _without_masks(way[0].pictures)  # Frames, too, may have a word like `label` in them.
     files = _longest_sequence(plain if len(plain) >= MIN_FRAMES else way[0].pictures, warn)
     if not files:
         held = ", ".join(sorted(entry.name for entry in way[0].others.values())[:3])
         remedy = f"name a video or a folder of frames; it holds {held}" if held else "it is empty"
         raise InputError(f"there are no frames in {way[0].folder}: {remedy}")
-    if not (numbers := _numbers(files)):
-        warn(f"the names in {way[0].folder} hold no rising number: frames count from 1, by name")
-    return dict(zip(numbers or range(1, len(files) + 1), files, strict=True)), way
+    return files, way
 
 
 def find_truth(listing: Listing) -> tuple[Traversable, list[Traversable]] | None:
@@ -107,7 +115,7 @@ def number_masks(files: list[Traversable], warn: Callable[[str], None]) -> Files
     numbered = [file for file in files if re.search(r"\d", _stem(file))]
     masks = _matching(_TRUTH_NAME, numbered) or _matching(_MASK_NAME, numbered) or numbered
     masks = _longest_sequence(masks, warn)
-    if not (numbers := _numbers(masks)):
+    if not (numbers := frame_numbers([_stem(mask) for mask in masks])):
         raise InputError(
             f"masks such as {(masks or files)[0]} hold no frame number: "
             "end each name with its frame's number, as in gt000123.png"
@@ -144,14 +152,34 @@ def _longest_sequence(files: list[Traversable], warn: Callable[[str], None]) -> 
     return longest
 
 
-def _sequences(files: Iterable[Traversable]) -> list[list[Traversable]]:
+def _sequences(files: list[Traversable]) -> list[list[Traversable]]:
     """Group files by the pattern of their names, the largest group first."""
     groups = defaultdict(list)
     for file in files:
         groups[pattern_of(_stem(file))].append(file)
-    return [
-        groups[key] for key in sorted(groups, key=lambda key: (-len(groups[key]), len(key), key))
-    ]
+    for pattern in sorted(groups, key=len, reverse=True):
+        if (plain := REPEAT.sub("", pattern)) != pattern and plain in groups:
+            repeats = _repeats(groups[pattern], groups[plain])
+            groups[plain] += [file for file in groups[pattern] if file.name in repeats]
+            groups[pattern] = [file for file in groups[pattern] if file.name not in repeats]
+    ranked = sorted(groups, key=lambda key: (-len(groups[key]), len(key), key))
+    return [groups[key] for key in ranked if groups[key]]
+
+
+def _repeats(files: list[Traversable], firsts: list[Traversable]) -> set[str]:
+    """Name the further photos of a second, as `101502 (1)` or `101502_1`, but no mere copies."""
+    by_stem = {_stem(file): file for file in firsts if re.search(r"\d", _stem(file))}
+    stems = list(by_stem)
+    # A counter padded to six digits looks like the first hour of a day.
+    are_times = stems and (name_times(stems) or max(clock_seconds(stems) or [0]) >= 3600)
+    repeats = set()
+    for file in files:
+        first = by_stem.get(REPEAT.sub("", _stem(file)))
+        if first and (are_times or _stem(file).endswith(")")):
+            with decoding(file):
+                if file.read_bytes() != first.read_bytes():
+                    repeats.add(file.name)
+    return repeats
 
 
 def _without_masks(files: list[Traversable]) -> list[Traversable]:
@@ -160,10 +188,6 @@ def _without_masks(files: list[Traversable]) -> list[Traversable]:
 
 def _matching(name: re.Pattern[str], files: list[Traversable]) -> list[Traversable]:
     return [file for file in files if name.search(file.name)]
-
-
-def _numbers(files: list[Traversable]) -> list[int] | None:
-    return frame_numbers([_stem(file) for file in files])
 
 
 def _stem(file: Traversable) -> str:

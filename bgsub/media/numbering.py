@@ -12,12 +12,18 @@ FrameRange: TypeAlias = tuple[int | None, int | None]
 """The first and last frame, both included; None for an open end."""
 ALL_FRAMES: FrameRange = (None, None)
 
+REPEAT = re.compile(r"( ?\((\d+|#)\)|[-_~ ](\d{1,3}|#))$")
+"""What a camera adds to a name, or to its pattern, when that name is taken."""
+CAMERA = re.compile(r"(?<![a-z])(?:ch|channel|cam|camera)[-_ ]?(\d\d?)(?!\d)", re.I)
+"""A number that tells cameras apart, and not one camera's files."""
+
 _DIGITS = re.compile(r"(\d+)")
+_NUMBER = re.compile(r"\d+([.,]\d+)?(e-\d\d(?!\d))?([-_ ]?[ap]m(?![a-z]))?")
 
 
 def pattern_of(stem: str) -> str:
     """Spell what the names of one sequence share, such as `in#` for in000123."""
-    return _DIGITS.sub("#", stem.lower())
+    return _NUMBER.sub("#", stem.lower())
 
 
 def natural_key(stem: str) -> list[str | int]:

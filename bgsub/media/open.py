@@ -1,7 +1,8 @@
-"""Which reader a file, a folder or an array needs."""
+"""Which reader a file, a folder, a list of files or an array needs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from dataclasses import dataclass
 from functools import partial
 from importlib.resources.abc import Traversable
 from pathlib import Path
@@ -12,16 +13,22 @@ from bgsub.arrays import Array
 from bgsub.errors import InputError
 from bgsub.media import stacks
 from bgsub.media.archive import open_zip
+from bgsub.media.choice import Choice
+from bgsub.media.contents import folder_videos, is_animated, is_video_name, videos_prevail
 from bgsub.media.decoding import decoding
 from bgsub.media.images import TIFF_SIGNATURES, read_picture
-from bgsub.media.layout import FRAME_FOLDERS, PICTURE_SUFFIXES, Listing, find_frames
+from bgsub.media.layout import FRAME_FOLDERS, PICTURE_SUFFIXES, RARE_FORMATS, Listing, find_frames
 from bgsub.media.limits import MIN_FRAMES
+from bgsub.media.matlab import mat_pictures
 from bgsub.media.numbering import ALL_FRAMES, FrameRange
-from bgsub.media.rare_formats import plugin_for, rare_pictures
+from bgsub.media.rare_formats import plugin_for, rare_stack
+from bgsub.media.recording import open_tracks
+from bgsub.media.sequences import holds_stacks, joined_stacks, picture_sequence
 from bgsub.media.source import Source
-from bgsub.media.stills import Picture, Stills
+from bgsub.media.stills import Stack, Stills
 
 _ZIP_SIGNATURE = b"PK"
+_ARRAY_SUFFIXES = (".npy", ".npz", ".mat")
 
 
 def open_source(
@@ -30,38 +37,166 @@ def open_source(
     frames: FrameRange = ALL_FRAMES,
     fps: float | None = None,
     threads: int | None = None,
+    stream: int | None = None,
+    channel: int | None = None,
 ) -> Source:
-    """Open a file, a folder of frames, or an array of frames.
+    """Open a file, a folder, several of them as one recording, or an array of frames.
 
     `fps` replaces any times that the source holds; `threads` caps a video's decoder.
     """
     if isinstance(video, np.ndarray):
-        array = Stills("array", None)
-        array.load(_from_one(stacks.array_pictures(video, "the array")), frames, fps)
-        return array
-
-    if not isinstance(video, Path):
-        return _open_video(video[0], video, frames, fps, threads)
-
+        stills = Stills("array", None)
+    elif isinstance(video, Path):
+        stills = Stills(_name(video), video)
+    else:
+        video = list({path.resolve(): path for path in video}.values())
+        stills = Stills(f"{_name(video[0])}+{len(video) - 1}".removesuffix("+0"), video[0])
+    opening = _Opening(stills, frames, fps, threads, Choice(stream, channel, stills.warn))
     with ExitStack() as on_failure:
-        source = on_failure.enter_context(Stills(_name(video), video))
-        pictures = _list_pictures(video, source)
-        if pictures is None:
-            return _open_video(video, [video], frames, fps, threads)
-        source.load(pictures, frames, fps)
+        on_failure.enter_context(stills)
+        if isinstance(video, np.ndarray):
+            opening.choice.refuse("an array", "stream")
+            source = opening.stack(Stack(stacks.array_pictures(video, "the array", opening.choice)))
+        elif isinstance(video, Path):
+            source = opening.folder(video) if video.is_dir() else opening.file(video)
+        else:
+            source = opening.several(video)
         on_failure.pop_all()
     return source
 
 
-def _open_video(
-    path: Path, files: Sequence[Path], frames: FrameRange, fps: float | None, threads: int | None
-) -> Source:
-    from bgsub.media.recording import open_tracks  # PyAV is slow to import.
-    from bgsub.media.video import Video
+@dataclass(frozen=True)
+class _Opening:
+    """One way in for each kind of input. All but videos are loaded into `stills`."""
 
-    video = Video(path.stem, path)
-    video.load(open_tracks(files, video.warn), frames, fps, threads)
-    return video
+    stills: Stills
+    frames: FrameRange
+    fps: float | None
+    threads: int | None
+    choice: Choice
+
+    def file(self, path: Path) -> Source:
+        start, suffix = _first_bytes(path), path.suffix.lower()
+        if start.startswith(_ZIP_SIGNATURE) and suffix != ".npz":
+            return self._frames_in(open_zip(path, self.stills.resources))
+        if stack := _open_stack(path, self.stills.resources, self.choice, self.stills.warn):
+            if len(stack.pictures) == 1 and plugin_for(path.name, start):
+                raise _one_picture(path)
+            return self.stack(stack)
+        may_be_animated = start.startswith(b"GIF") or b"acTL" in start
+        if suffix in PICTURE_SUFFIXES and not may_be_animated:
+            read_picture(path)  # A damaged or huge one has a better message of its own.
+            raise _one_picture(path)
+        return self._videos([path])
+
+    def folder(self, path: Path) -> Source:
+        if videos := folder_videos(path, self.stills.warn):
+            source = self._videos(videos)
+            source.folders = [Listing(path)]
+            return source
+        source = self._frames_in(path)
+        if path.resolve().name.lower() in FRAME_FOLDERS:
+            source.folders = [*source.folders, Listing(path.resolve().parent)]
+        return source
+
+    def several(self, paths: Sequence[Path]) -> Source:
+        files = [file for path in paths for file in self._files_in(path)]
+        arrays = [file for file in files if file.suffix.lower() in _ARRAY_SUFFIXES]
+        suffixes = (*PICTURE_SUFFIXES, *RARE_FORMATS)
+        pictures = [file for file in files if file.suffix.lower() in suffixes]
+        # A pattern such as card/* also matches the camera's notes and thumbnails.
+        videos = [file for file in files if is_video_name(file.name)]
+        if videos_prevail(videos, pictures, self.stills.warn):
+            source, used = self._videos(videos), [*videos, *pictures]
+        elif len(pictures) > len(arrays) and not is_animated(pictures[0]):
+            source, used = self._pictures(pictures), [*videos, *pictures]
+        elif arrays:
+            source, used = self._stacks(arrays), arrays
+        else:
+            source, used = self._videos(files), files
+        if left := sorted(set(files) - set(used)):
+            source.warn(f"files of another kind are left out: {len(left)}, such as {left[0]}")
+        source.files = files
+        return source
+
+    def stack(self, stack: Stack) -> Source:
+        pictures = dict(enumerate(stack.pictures, start=1))
+        self.stills.load(pictures, self.frames, self.fps, stack.fps)
+        return self.stills
+
+    def _files_in(self, path: Path) -> Sequence[Path]:
+        if not path.is_dir():
+            _require_file(path)
+            return [path]
+        videos = folder_videos(path, self.stills.warn)
+        return videos or [Path(str(file)) for file in find_frames(path, self.stills.warn)[0]]
+
+    def _frames_in(self, folder: Traversable) -> Source:
+        files, self.stills.folders = find_frames(folder, self.stills.warn)
+        zipped = () if isinstance(folder, Path) else self.stills.folders[0].others
+        if videos := sorted(filter(is_video_name, zipped)):
+            self.stills.warn(
+                f"the videos in {self.stills.path} are left out: {len(videos)}; "
+                "to read them, unpack it and give the folder"
+            )
+        self.stills.files = [file for file in files if isinstance(file, Path)]
+        return self._pictures(files)
+
+    def _pictures(self, files: Sequence[Traversable]) -> Source:
+        if holds_stacks(files):
+            return self._stacks(files)
+        self.choice.refuse(f"the pictures of {self.stills.name}", "stream", "channel")
+        self.stills.load(picture_sequence(files, self.stills), self.frames, self.fps)
+        return self.stills
+
+    def _stacks(self, files: Sequence[Traversable]) -> Source:
+        open_stack = partial(_open_part, warn=self.stills.warn)
+        return self.stack(joined_stacks(files, open_stack, self.choice, self.stills))
+
+    def _videos(self, files: Sequence[Path]) -> Source:
+        from bgsub.media.video import Video  # PyAV is slow to import.
+
+        video = Video(self.stills.name, self.stills.path)
+        video.files, video.warnings = files, self.stills.warnings
+        tracks = open_tracks(files, self.choice, video.warn)
+        self.choice.refuse(f"the video {tracks[0].path}", "channel")
+        video.load(tracks, self.frames, self.fps, self.threads)
+        return video
+
+
+def _open_stack(
+    path: Path, resources: ExitStack, choice: Choice, warn: Callable[[str], None]
+) -> Stack | None:
+    """List the frames of a file that its first bytes show to be a stack or an array."""
+    start = _first_bytes(path)
+    if path.suffix.lower() == ".npz":
+        return Stack(stacks.npz_pictures(path, choice))
+    if start.startswith(np.lib.format.MAGIC_PREFIX):
+        choice.refuse(path, "stream")
+        return Stack(stacks.npy_pictures(path, choice))
+    if start.startswith(b"MATLAB"):
+        return Stack(mat_pictures(path, resources, choice))
+    if start.startswith(TIFF_SIGNATURES):
+        from bgsub.media.tiff import tiff_stack
+
+        return tiff_stack(path, resources, choice, warn)
+    if plugin := plugin_for(path.name, start):
+        choice.refuse(path, "stream", "channel")
+        return rare_stack(path, plugin, resources)
+    return None
+
+
+def _open_part(
+    file: Traversable, resources: ExitStack, choice: Choice, warn: Callable[[str], None]
+) -> Stack:
+    """List the frames of one stack among several."""
+    if not isinstance(file, Path):
+        from bgsub.media.tiff import tiff_stack
+
+        return tiff_stack(file, resources, choice, warn)
+    if stack := _open_stack(file, resources, choice, warn):
+        return stack
+    raise InputError(f"{file} is damaged, or not a stack like the others: replace or remove it")
 
 
 def _name(path: Path) -> str:
@@ -72,52 +207,19 @@ def _name(path: Path) -> str:
     return (folder.parent if is_cdnet else folder).name or "frames"
 
 
-def _list_pictures(path: Path, source: Stills) -> dict[int, Picture] | None:
-    """List the frames of anything but a video file, which is told by its first bytes."""
-    if path.is_dir():
-        pictures = _folder_pictures(path, source)
-        if path.resolve().name.lower() in FRAME_FOLDERS:
-            source.folders = [*source.folders, Listing(path.resolve().parent)]
-        return pictures
+def _require_file(path: Path) -> None:
     if not path.is_file():
         raise InputError(f"{path} is a pipe or a device, which cannot be read twice: give a file")
+
+
+def _first_bytes(path: Path) -> bytes:
+    _require_file(path)
     with decoding(path), path.open("rb") as file:
         start = file.read(4096)
-    suffix = path.suffix.lower()
     if not start:
         raise InputError(f"{path} is empty: copy or record it again")
-    if suffix == ".npz":
-        return _from_one(stacks.npz_pictures(path))
-    if start.startswith(_ZIP_SIGNATURE):
-        return _folder_pictures(open_zip(path, source.resources), source)
-    if start.startswith(np.lib.format.MAGIC_PREFIX):
-        return _from_one(stacks.npy_pictures(path))
-    if start.startswith(b"MATLAB"):
-        return _from_one(stacks.mat_pictures(path, source.resources))
-    if start.startswith(TIFF_SIGNATURES):
-        from bgsub.media.tiff import tiff_pictures
-
-        return _from_one(tiff_pictures(path, source.resources, source.warn))
-    if plugin := plugin_for(path.name, start):
-        stack = rare_pictures(path, plugin, source.resources)
-        if len(stack) == 1:
-            raise _one_picture(path)
-        return _from_one(stack)
-    is_animated = start.startswith(b"GIF") or b"acTL" in start
-    if suffix in PICTURE_SUFFIXES and not is_animated:
-        read_picture(path)  # A damaged or huge one has a better message of its own.
-        raise _one_picture(path)
-    return None
+    return start
 
 
 def _one_picture(path: Path) -> InputError:
     return InputError(f"{path} is one picture, and {MIN_FRAMES} frames are needed: give its folder")
-
-
-def _folder_pictures(folder: Traversable, source: Stills) -> dict[int, Picture]:
-    files, source.folders = find_frames(folder, source.warn)
-    return {number: Picture(file, partial(read_picture, file)) for number, file in files.items()}
-
-
-def _from_one(pictures: Sequence[Picture]) -> dict[int, Picture]:
-    return dict(enumerate(pictures, start=1))

@@ -16,11 +16,12 @@ import PIL.Image
 
 from bgsub.arrays import Array
 from bgsub.errors import InputError
+from bgsub.media.choice import Choice
 from bgsub.media.decoding import decoding
 from bgsub.media.layout import RARE_FORMATS
 from bgsub.media.limits import check_frame_size
 from bgsub.media.stacks import array_pictures
-from bgsub.media.stills import Picture
+from bgsub.media.stills import Picture, Stack
 from bgsub.runtime.memory import require_memory
 
 _SPLIT = "split it into one file a frame, and give the folder"
@@ -38,7 +39,7 @@ def plugin_for(name: str, start: bytes) -> str | None:
 def decode_rare(data: bytes, plugin: str, name: object) -> Array:
     """Decode a file that holds one frame of a folder."""
     with ExitStack() as resources:
-        pictures = _pictures(io.BytesIO(data), plugin, name, resources)
+        pictures = _pictures(io.BytesIO(data), plugin, name, resources).pictures
         if plugin == "FITS" and len(pictures) == 3:  # its planes of red, green and blue
             return np.dstack([picture.read() for picture in pictures])
         if len(pictures) != 1:
@@ -46,7 +47,7 @@ def decode_rare(data: bytes, plugin: str, name: object) -> Array:
         return pictures[0].read()
 
 
-def rare_pictures(path: Path, plugin: str, resources: ExitStack) -> list[Picture]:
+def rare_stack(path: Path, plugin: str, resources: ExitStack) -> Stack:
     """List a stack's frames."""
     with decoding(path):
         if plugin == "pydicom":  # which holds the whole file
@@ -54,9 +55,9 @@ def rare_pictures(path: Path, plugin: str, resources: ExitStack) -> list[Picture
         return _pictures(resources.enter_context(path.open("rb")), plugin, path, resources)
 
 
-def _pictures(file: IO[bytes], plugin: str, name: object, resources: ExitStack) -> list[Picture]:
+def _pictures(file: IO[bytes], plugin: str, name: object, resources: ExitStack) -> Stack:
     if plugin == "FITS":
-        return array_pictures(_read_fits(file, name), name)
+        return Stack(array_pictures(_read_fits(file, name), name, Choice()))
     if plugin == "pillow":
         # Under any name Pillow would take PostScript too, and hand it to Ghostscript.
         PIL.Image.open(file, formats=["TGA", "PCX", "SGI"])
@@ -64,15 +65,18 @@ def _pictures(file: IO[bytes], plugin: str, name: object, resources: ExitStack) 
     count, height, width = reader.properties(index=...).shape[:3]
     check_frame_size(width, height, name)
     decode: Callable[..., Array] = reader.read
+    fps = None
     if plugin == "pydicom":
-        decode = partial(_dicom_frame, reader, reader.metadata(exclude_applied=False), name)
+        tags = reader.metadata(exclude_applied=False)
+        decode, fps = partial(_dicom_frame, reader, tags, name), _dicom_rate(tags)
     lock = threading.Lock()
 
     def read(index: int) -> Array:
         with lock, decoding(name):
             return decode(index=index)
 
-    return [Picture(f"frame {at + 1} of {name}", partial(read, at)) for at in range(count)]
+    frames = [Picture(f"frame {at + 1} of {name}", partial(read, at)) for at in range(count)]
+    return Stack(frames, fps)
 
 
 def _open(file: Any, plugin: Any, extension: Any = None) -> Any:
@@ -84,6 +88,12 @@ def _open(file: Any, plugin: Any, extension: Any = None) -> Any:
         return imageio.v3.imopen(file, "r", plugin=plugin, extension=extension)
     except OSError:
         raise ValueError("its header cannot be read") from None
+
+
+def _dicom_rate(tags: dict[str, Any]) -> float | None:
+    milliseconds = float(tags.get("FrameTime") or 0)
+    rate = 1000 / milliseconds if milliseconds else float(tags.get("CineRate") or 0)
+    return rate if 0 < rate < math.inf else None
 
 
 def _dicom_frame(reader: Any, tags: dict[str, Any], name: object, index: int) -> Array:

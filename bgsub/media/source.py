@@ -68,6 +68,8 @@ class Source(ABC):
         """Names the default output folder."""
         self.path = path
         """None for an array or the demo."""
+        self.files: Sequence[Path] = ()
+        """The files that were given as one recording, with any that proved damaged."""
         self.warnings: list[str] = []
         """Complete once the clip has been read through; each stands once."""
         self.resources = ExitStack()

@@ -1,8 +1,12 @@
 """Clips whose frames can be read in any order: folders, zips, stacks and arrays."""
 
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
+from datetime import datetime
 from functools import partial
+from importlib.resources.abc import Traversable
+from pathlib import Path
 from typing import NamedTuple
 
 import cv2
@@ -23,14 +27,40 @@ class Picture(NamedTuple):
     name: object
     """What an error calls it."""
     read: Callable[[], Array]
+    file: Traversable | None = None
+    """Where it is stored, if the clip has several files."""
+    seconds: float | None = None
+    """From the clip's first frame, if the input tells."""
+    taken: datetime | None = None
+
+
+class Stack(NamedTuple):
+    """The frames of one file."""
+
+    pictures: list[Picture]
+    fps: float | None = None
+    """As the file states it."""
 
 
 class Stills(Source):
     """Brings pictures of mixed depth and colour to one form."""
 
-    def load(self, pictures: Mapping[int, Picture], wanted: FrameRange, fps: float | None) -> None:
-        """Take the pictures in a range, and learn their form from a sample of them."""
-        self.fps = fps or DEFAULT_FPS
+    def load(
+        self,
+        pictures: Mapping[int, Picture],
+        wanted: FrameRange,
+        fps: float | None,
+        own_fps: float | None = None,
+    ) -> None:
+        """Take the pictures in a range, and learn their form from a sample of them.
+
+        `fps` replaces the pictures' own times, and `own_fps` serves for those that have none.
+        """
+        seconds = [each.seconds for each in pictures.values() if each.seconds is not None]
+        self._is_timed = len(seconds) > 1 and not fps
+        if self._is_timed:
+            own_fps = 1 / float(np.median(np.diff(seconds)))
+        self.fps = fps or own_fps or DEFAULT_FPS
         self._skipped = self._choose(list(pictures), wanted).start
         self._pictures = [pictures[number] for number in self.numbers]
 
@@ -46,7 +76,19 @@ class Stills(Source):
 
     def frames(self) -> Iterator[Frame]:
         for index, (number, picture) in enumerate(zip(self.numbers, self._pictures, strict=True)):
-            yield Frame(number, (self._skipped + index) / self.fps, partial(self._pixels, picture))
+            time = picture.seconds if self._is_timed else None
+            time = (self._skipped + index) / self.fps if time is None else time
+            yield Frame(number, time, partial(self._pixels, picture))
+
+    def file_of(self, number: int) -> Path | None:
+        file = self._picture(number).file
+        return file if isinstance(file, Path) else self.path
+
+    def time_of_day(self, number: int) -> datetime | None:
+        return self._picture(number).taken
+
+    def _picture(self, number: int) -> Picture:
+        return self._pictures[min(bisect_left(self.numbers, number), len(self._pictures) - 1)]
 
     def _pixels(self, picture: Picture) -> Image:
         pixels = self._read(picture)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Generator
 from contextlib import closing
+from fractions import Fraction
 from itertools import chain, dropwhile
 from pathlib import Path
 
@@ -9,8 +10,14 @@ import av
 import numpy as np
 
 from bgsub.errors import InputError
-from bgsub.media.container import Index, open_stream, packets
+from bgsub.media.choice import Choice
+from bgsub.media.container import open_stream, packets, video_streams
+from bgsub.media.index import Index
+from bgsub.media.times import tagged_time
 
+# ITU-T H.273's codes for the colour matrices that FFmpeg converts, and stand-ins for others.
+_KNOWN_MATRICES = {0, 1, 2, 4, 5, 6, 7, 9}
+_UNTAGGED, _NEAREST_MATRIX = 2, {10: 9, 14: 9}
 # The signs of a display matrix's four turning entries, and the EXIF orientation that they mean.
 _ORIENTATIONS = {
     (-1, 0, 0, 1): 2,
@@ -26,19 +33,21 @@ _ORIENTATIONS = {
 class Track:
     """Holds no file open between passes. Its frames count from 1."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, choice: Choice) -> None:
         self.path = path
-        with open_stream(path) as stream:
+        with open_stream(path, choice) as stream:
             self.stream = stream.index
+            self.choice = Choice(stream=video_streams(stream.container).index(stream) + 1)
+            """Opens the same stream again."""
+            self.start = tagged_time(stream.metadata | stream.container.metadata)
+            """When it was recorded, if that is known."""
+            aspect = Fraction(stream.sample_aspect_ratio or 1)
             self.index = Index.scan(stream)
-        if not self.index.count:
-            raise InputError(f"{path} holds no frames: it may be cut off, so copy it again")
-        with closing(self._attempts(None, threads=1)) as attempts:
-            frame = next(filter(None, attempts), None)
-        if frame is None:
-            raise InputError(f"{path} is damaged, and none of its frames decode: copy it again")
+        self._cut_at_start = 0
+        frame = self._find_first_frame()
         self.stored_size = (frame.width, frame.height)
         self.orientation = _orientation(frame)
+        self.pixel_aspect = 1 / aspect if self.orientation > 4 else aspect
         self.colour = not frame.format.name.startswith(("gray", "ya", "mono"))
         self.eight_bit = all(component.bits <= 8 for component in frame.format.components)
 
@@ -54,20 +63,25 @@ class Track:
         index = self.index
         entry = index.entry(first)
         number = used = flawed = 0
-        lost_count = entry is not None
+        by_stamp = index.is_exact
+        if self._cut_at_start and first == 1:
+            warn(
+                f"{self.path} starts between keyframes: the {self._cut_at_start} frames "
+                "before its first whole one cannot be decoded, and are not counted"
+            )
         # Threads would lose the frames that they still hold when the last packet fails.
         with closing(self._attempts(entry, 1 if index.damaged else threads)) as attempts:
             for frame in attempts:
                 if frame is None:
-                    lost_count = True
+                    by_stamp = True  # Counting on would pair frames with the wrong ground truth.
                     continue
-                # After a loss, its timestamp keeps a frame paired with its ground truth.
-                number = max(number + 1, index.number(frame.pts) if lost_count else 0)
+                number = max(number + 1, index.number(frame.pts) if by_stamp else 0)
                 if last is not None and number > last:
                     break
                 if number >= first:
                     used += 1
                     flawed += frame.is_corrupt
+                    self._mend_colours(frame, warn)
                     yield number, frame
         promised = min(index.claimed, last or index.claimed) - first + 1
         if used < promised or flawed:
@@ -77,12 +91,34 @@ class Track:
                 "those are used; the file may be cut off or damaged"
             )
 
+    def _find_first_frame(self) -> av.VideoFrame:
+        """Decode it, and count from it, unless damage is what cost the frames before it."""
+        if not (count := self.index.count):
+            raise InputError(f"{self.path} holds no frames: it may be cut off, so copy it again")
+        with closing(self._attempts(None, threads=1)) as attempts:
+            for failures, frame in enumerate(attempts):
+                if frame is None:
+                    continue
+                if not (failures and self.index.starts_whole):
+                    self.index = self.index.starting_at(frame.pts)
+                    self._cut_at_start = count - self.index.count
+                return frame
+        raise InputError(f"{self.path} is damaged, and none of its frames decode: copy it again")
+
+    def _mend_colours(self, frame: av.VideoFrame, warn: Callable[[str], None]) -> None:
+        if frame.colorspace not in _KNOWN_MATRICES:
+            warn(
+                f"{self.path} is tagged with a rare colour matrix, and is read with a usual one: "
+                "hues in the results may be off"
+            )
+            frame.colorspace = _NEAREST_MATRIX.get(frame.colorspace, _UNTAGGED)
+
     def _attempts(self, entry: int | None, threads: int) -> Generator[av.VideoFrame | None]:
         """Yield each frame from a keyframe on, and None for each packet that fails."""
-        with open_stream(self.path) as stream:
+        with open_stream(self.path, self.choice) as stream:
             decoder = stream.codec_context
             decoder.thread_type, decoder.thread_count = "AUTO", threads
-            whole = (packet for packet in packets(stream) if packet is not None)
+            whole = self.index.mended(packet for packet in packets(stream) if packet is not None)
             wanted = dropwhile(lambda packet: entry not in (None, packet.pts), whole)
             for packet in chain(wanted, [None]):  # None flushes the decoder
                 try:

@@ -4,6 +4,7 @@ import threading
 from bisect import bisect_right
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
+from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
 
@@ -40,6 +41,7 @@ class Video(Source):
         self._last = wanted[1]
 
         self.width, self.height = tracks[0].size
+        self.pixel_aspect = tracks[0].pixel_aspect
         self.colour = any(track.colour for track in tracks)
         self.eight_bit = all(track.eight_bit for track in tracks)
         formats = ("rgb24", "rgb48le") if self.colour else ("gray", "gray16le")
@@ -58,6 +60,11 @@ class Video(Source):
 
     def file_of(self, number: int) -> Path:
         return self._place(number)[0].path
+
+    def time_of_day(self, number: int) -> datetime | None:
+        part, track = self._place(number)
+        seconds = track.index.time(number - part.first + 1)
+        return track.start and track.start + timedelta(seconds=seconds)
 
     def _place(self, number: int) -> tuple[Part, Track]:
         """Return the file that holds a frame."""

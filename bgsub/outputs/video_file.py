@@ -1,6 +1,7 @@
 """A video of the frames."""
 
 from collections.abc import Callable
+from fractions import Fraction
 from pathlib import Path
 from typing import TypeAlias
 
@@ -18,9 +19,14 @@ class VideoFile(Output[TimedFrame]):
     """Encodes what `draw` makes of each frame."""
 
     def __init__(
-        self, path: Path, draw: Callable[[SeparatedFrame], Image], fps: float, threads: int
+        self,
+        path: Path,
+        draw: Callable[[SeparatedFrame], Image],
+        fps: float,
+        threads: int,
+        pixel_aspect: Fraction = Fraction(1),
     ) -> None:
-        self._writer = VideoWriter(path, fps, threads)
+        self._writer = VideoWriter(path, fps, threads, pixel_aspect)
         self._draw = draw
 
     def prepare(self, frame: SeparatedFrame) -> TimedFrame:

@@ -41,13 +41,18 @@ def to_video_frame(image: Image) -> av.VideoFrame:
 class VideoWriter:
     """An MP4 file that starts at its first frame's time, and takes that frame's size."""
 
-    def __init__(self, path: Path, fps: float, threads: int = 1) -> None:
+    def __init__(
+        self, path: Path, fps: float, threads: int = 1, pixel_aspect: Fraction = Fraction(1)
+    ) -> None:
         # The prefix stops FFmpeg from reading a colon in the path as the end of a protocol's name.
         self._file = av.open(f"file:{path}", "w", format="mp4", options={"movflags": "+faststart"})
-        rate = Fraction(fps).limit_denominator(1001)
+        fps = max(fps, TICKS_PER_SECOND / MOST_TICKS_A_FRAME)
+        rate = Fraction(fps).limit_denominator(1001) or Fraction(1, round(1 / fps))
         self._stream = self._file.add_stream("libx264", rate=rate, options=dict(_ENCODER_OPTIONS))
         encoder = self._stream.codec_context
         encoder.pix_fmt = "yuv420p"
+        if pixel_aspect != 1:
+            encoder.sample_aspect_ratio = pixel_aspect
         self._stream.time_base = encoder.time_base = _TIME_BASE
         encoder.thread_type, encoder.thread_count = "FRAME", threads
         encoder.color_range, encoder.colorspace = ColorRange.MPEG, _BT601_MATRIX

@@ -59,10 +59,11 @@ def _recorded(masks: Path | None, data_dir: Path | None) -> tuple[Path | None, b
 
     if not truth and video is None:
         raise InputError(f"the run in {masks} was made from an array: {_GIVE_IT}")
-    if not truth and path == Path(DEMO) and is_name(video):
+    is_named = not truth and isinstance(video, str) and is_name(video)
+    if is_named and path == Path(DEMO):
         return None, True
     places = [start / path, path]
-    if not truth and is_name(video) and (stored := stored_clip(video, data_dir)):
+    if is_named and (stored := stored_clip(video, data_dir)):
         places.insert(0 if data_dir else len(places), stored)
     if place := next(filter(os.path.exists, places), None):
         return place, not truth

@@ -45,17 +45,25 @@ def resolve_paths(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     resolved = dict(values)
     for key in _PATH_KEYS:
         value = values.get(key)
-        if not isinstance(value, str):
-            continue
-        if not value.strip():
-            resolved[key] = None
-            continue
-        path = folder / os.path.expanduser(value)  # noqa: PTH111 - Path's raises for ~nobody
-        if "\\" in value and not os.path.lexists(path):  # written on Windows
-            path = folder / value.replace("\\", "/")
-        if key != "video" or not is_name(value) or (value != "demo" and os.path.lexists(path)):
-            resolved[key] = str(path.absolute())
+        if isinstance(value, str):
+            resolved[key] = _resolve(value, folder, may_be_name=key == "video")
+        elif key == "video" and isinstance(value, list):
+            resolved[key] = [
+                _resolve(each, folder, len(value) == 1) if isinstance(each, str) else each
+                for each in value
+            ]
     return resolved
+
+
+def _resolve(text: str, folder: Path, may_be_name: bool) -> str | None:
+    if not text.strip():
+        return None
+    path = folder / os.path.expanduser(text)  # noqa: PTH111 - Path's raises for ~nobody
+    if "\\" in text and not os.path.lexists(path):  # written on Windows
+        path = folder / text.replace("\\", "/")
+    if may_be_name and is_name(text) and (text == "demo" or not os.path.lexists(path)):
+        return text
+    return str(path.absolute())
 
 
 def _read(path: Path) -> str:

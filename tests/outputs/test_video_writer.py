@@ -1,3 +1,5 @@
+from fractions import Fraction
+
 import av
 import numpy as np
 import pytest
@@ -56,3 +58,14 @@ def test_odd_sides_are_padded_by_one_pixel_and_not_stretched(tmp_path, height, w
     (frame,) = write_and_read(tmp_path / "a.mp4", [image], [0])
     assert (frame.height, frame.width) == (height + height % 2, width + width % 2)
     assert np.array_equal(frame.to_ndarray(format="gray")[:height, :width] > 127, image > 127)
+
+
+@pytest.mark.parametrize("fps", [25, 1 / 86400])
+def test_the_pixels_shape_is_kept_at_any_rate(tmp_path, fps):
+    writer = VideoWriter(tmp_path / "a.mp4", fps, pixel_aspect=Fraction(16, 11))
+    for number in range(3):
+        writer.write(to_video_frame(np.zeros((32, 44), np.uint8)), number / fps)
+    writer.finish()
+    with av.open(tmp_path / "a.mp4") as file:
+        assert file.streams.video[0].display_aspect_ratio == 2
+        assert len(list(file.decode())) == 3
