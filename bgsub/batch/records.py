@@ -78,6 +78,8 @@ def _deciding_settings(settings: Settings) -> dict[str, Any]:
     """Leave out any newer setting that has its default, so that older records stay true."""
     defaults = with_defaults(Settings(preset=settings.preset))
     idle = {key for key, value in settings if value == defaults.get(key)} - _FIRST_SETTINGS
+    if settings.preset == "auto" and not settings.simulate_blur:
+        idle.add("simulate_blur")  # Stored records know it only under paper.
     return settings.model_dump(mode="json", exclude=_WITHOUT_EFFECT | idle, exclude_none=True)
 
 
