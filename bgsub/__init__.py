@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from bgsub.scoring.evaluate import evaluate
     from bgsub.separation.base import SeparatedFrame
     from bgsub.solvers.solution import Solution, Step
+    from bgsub.subtractor import Subtractor
 
 # Loaded at first use, so that `bgsub --help` does not wait for Numba and OpenCV.
 _HOMES = {
@@ -31,6 +32,7 @@ _HOMES = {
     "Separation": "api",
     "Solution": "solvers.solution",
     "Step": "solvers.solution",
+    "Subtractor": "subtractor",
     "decompose": "fitting.decompose",
     "evaluate": "scoring.evaluate",
     "run": "api",
@@ -50,6 +52,7 @@ __all__ = [
     "SettingsError",
     "Solution",
     "Step",
+    "Subtractor",
     "__version__",
     "decompose",
     "evaluate",

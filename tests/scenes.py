@@ -11,6 +11,11 @@ def masks_of(clip, **settings):
         return np.stack([frame.mask for frame in separation])
 
 
+def live_masks(clip, **settings):
+    model = bgsub.Subtractor(**settings)
+    return np.stack([model.apply(frame) > 0 for frame in clip])
+
+
 def f_measure(found, truth):
     return 2 * (found & truth).sum() / (found.sum() + truth.sum())
 

@@ -14,7 +14,7 @@ LAYERS = {
         {"__main__"},
         {"cli", "__init__"},
         {"batch", "sweep", "experiments"},
-        {"api"},
+        {"api", "subtractor", "watch"},
         {"pipeline"},
         {"report"},
         {"outputs"},

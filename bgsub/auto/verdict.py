@@ -52,7 +52,7 @@ def separated(
     return SeparatedFrame(
         frame.number,
         frame.time,
-        image,
+        image,  # type: ignore[arg-type]
         mask,
         lambda: verdict.background(colour),
         draw_foreground,

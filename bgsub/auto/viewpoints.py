@@ -62,7 +62,9 @@ class Viewpoint(NamedTuple):
         light = self.scene.light
         lit = light.expect(frame, ~place)
         gain = (lit.brightness + 1) / (float(light.background[0].mean()) + 1)
-        background = light.background + place * (frame - lit.planes) / np.float32(gain)
+        background = np.where(
+            place, light.background + (frame - lit.planes) / gain, light.background
+        )
         scene = self.scene._replace(light=Light(background, light.modes, light.follow))
         return Viewpoint(scene, self.shake)
 

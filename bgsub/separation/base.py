@@ -36,14 +36,14 @@ class SeparatedFrame:
     """The source's own number; a video counts from 1."""
     time: float
     """Seconds from the start of the source."""
-    image: _OnDemand
+    image: Image
     """The input: grey or RGB, uint8 or float32 on [0, 1]."""
     mask: Mask
     _draw_background: Callable[[], Image] = field(repr=False)
     _draw_foreground: Callable[[], Image] = field(repr=False)
     _sketch_background: Callable[[], Image] | None = field(default=None, repr=False)
 
-    if not TYPE_CHECKING:  # a type checker would take it for a default
+    if not TYPE_CHECKING:  # to its readers, it is a plain field
         image = _OnDemand()
 
     @cached_property

@@ -26,7 +26,7 @@ from bgsub.media.plate import read_plate
 from bgsub.runtime.workers import Workers
 from bgsub.separation.doubt import Doubt
 from bgsub.separation.view import View
-from bgsub.settings.plan import AutoPlan
+from bgsub.settings.plan import AutoPlan, ScenePlan
 
 GROWTH = 0.25
 """The scene is learned anew once this share of the past is new."""
@@ -45,7 +45,8 @@ _TRAVELS = Doubt(
 
 class _Learned(NamedTuple):
     viewpoint: Viewpoint
-    judge: Judge
+    ease: float
+    """The factor by which a --mu of the user's changes the sensitivity."""
     camera: Camera
 
 
@@ -57,14 +58,16 @@ class LiveModel:
         self.window = LONGEST_WINDOW if plan.window == "auto" else plan.window
         """The frames that it remembers. What stays for about that long has become scenery."""
         self.doubt: Doubt | None = None
-        self._plan, self._colour = plan, colour and plan.scene.stages.colour
+        self._plan = plan
         self._plate = None
         if plan.plate is not None:
-            self._plate = self._planes(self.view.shrink(read_plate(plan.plate, width, height)))
+            plate = self.view.shrink(read_plate(plan.plate, width, height))
+            self._plate = to_planes(plate, colour and plan.scene.stages.colour)
         self._refits = Refits[_Learned](threads)
-        self._judge = SceneLearner(plan.scene, Workers(1)).judge
+        self._ease = 1.0
         self._verdict: Verdict | None = None
-        self._frames = 0
+        self._frames = self._unseen = 0
+        self._refit_at = 0.0
 
     def judge(self, image: Image, learn: bool = True) -> Verdict:
         """Take the next frame, shrunk by `view`. It is kept, and must not be changed afterwards."""
@@ -91,11 +94,16 @@ class LiveModel:
         """Start again from the next frame."""
         self._verdict = None
 
+    def adjust(self, plan: AutoPlan) -> None:
+        """Go on with another sensitivity."""
+        self._plan = plan
+        self._see_from(self._viewpoint)
+
     def _begin(self, images: Sequence[Image]) -> None:
         """Make do with the last of these as the scene, until there has been a refit."""
         self._refits.drop()
         self._past, self._recent, self._refit_at = Past(), Recent(), MIN_FRAMES
-        self._drift, self._unseen = Drift(images[0].shape[:2]), 0
+        self._drift = Drift(images[0].shape[:2])
         self._mends: list[tuple[Planes, Mask]] = []
         for image in images:
             self._past.offer(image, self.window)
@@ -110,6 +118,10 @@ class LiveModel:
         self._see_from(mended or viewpoint)
 
     def _see_from(self, viewpoint: Viewpoint) -> None:
+        scene = self._plan.scene
+        self._judge = Judge(
+            scene.sensitivity * self._ease, scene.stages.shadows, scene.stages.cleanup
+        )
         self._viewpoint, self._repeats = viewpoint, Repeats(self._judge)
 
     def _look(self, planes: Planes, gaps: Mask | None) -> Verdict:
@@ -121,10 +133,10 @@ class LiveModel:
         area, least = np.count_nonzero(verdict.found), _JUMP * verdict.found.size
         before = np.count_nonzero(self._verdict.found) if self._verdict else 0
         is_suspect = area > least + (1.5 * before if self._frames % _KNOCK_SPACING else 0)
-        if is_suspect and self._plan.scene.stages.align:
-            if knocked := self._viewpoint.knocked(planes):
-                self._see_from(knocked)
-                return self._look(planes, gaps)
+        may_align = self._plan.scene.stages.align
+        if is_suspect and may_align and (knocked := self._viewpoint.knocked(planes)):
+            self._see_from(knocked)
+            return self._look(planes, gaps)
         return verdict
 
     def _remember(self, image: Image, planes: Planes, verdict: Verdict) -> None:
@@ -137,7 +149,8 @@ class LiveModel:
         if self._refits.is_idle and past.age >= self._refit_at and len(past.images) >= MIN_FRAMES:
             self._refit_at = past.age + GROWTH * min(past.age, self.window)
             self._mends, images = [], past.images
-            self._refits.start(partial(self._learn, images), len(images) * planes[0].size)
+            job = partial(_learn, images, self._plan.scene, self._plate)
+            self._refits.start(job, len(images) * planes[0].size)
 
     def _settle(self, planes: Planes, verdict: Verdict) -> None:
         """Take into the scene what has lain still for a moment, and is no object."""
@@ -152,22 +165,8 @@ class LiveModel:
             if not self._refits.is_idle:
                 self._mends.append((planes, place))
 
-    def _learn(self, images: Sequence[Image]) -> _Learned:
-        """Runs beside the frames, and so touches nothing that they change."""
-        stages, workers, camera = self._plan.scene.stages, Workers(1), Camera.STANDS
-        learner = SceneLearner(self._plan.scene, workers)
-        if stages.align:
-            starts = sorted({*np.linspace(0, len(images) - 2, _PAIRS).astype(int).tolist()})
-            pairs = [[patched(to_planes(one)[0]) for one in images[at : at + 2]] for at in starts]
-            camera = camera_of(pairs, workers)
-        shakes = camera in (Camera.SHAKES, Camera.TRAVELS)
-        viewpoint = ViewpointFinder(learner, self._colour, workers).one(images, shakes)
-        if self._plate is not None:
-            viewpoint = viewpoint.with_plate(self._plate) or viewpoint
-        return _Learned(viewpoint, learner.judge, camera)
-
     def _adopt(self, learned: _Learned) -> None:
-        viewpoint, self._judge = learned.viewpoint, learned.judge
+        viewpoint, self._ease = learned.viewpoint, learned.ease
         for planes, place in self._mends:
             viewpoint = viewpoint.showing(planes, place)
         self._see_from(viewpoint)
@@ -175,4 +174,19 @@ class LiveModel:
         self.doubt = _TRAVELS if learned.camera is Camera.TRAVELS else None
 
     def _planes(self, image: Image) -> Planes:
-        return to_planes(image, self._colour)
+        return to_planes(image, self._plan.scene.stages.colour)
+
+
+def _learn(images: Sequence[Image], plan: ScenePlan, plate: Planes | None) -> _Learned:
+    """Learn a scene as a whole run does. It runs beside the frames."""
+    workers, camera = Workers(1), Camera.STANDS
+    learner = SceneLearner(plan, workers)
+    if plan.stages.align:
+        starts = sorted({*np.linspace(0, len(images) - 2, _PAIRS).astype(int).tolist()})
+        pairs = [[patched(to_planes(one)[0]) for one in images[at : at + 2]] for at in starts]
+        camera = camera_of(pairs, workers)
+    shakes = camera in (Camera.SHAKES, Camera.TRAVELS)
+    viewpoint = ViewpointFinder(learner, plan.stages.colour, workers).one(images, shakes)
+    if plate is not None:
+        viewpoint = viewpoint.with_plate(plate) or viewpoint
+    return _Learned(viewpoint, learner.judge.sensitivity / plan.sensitivity, camera)

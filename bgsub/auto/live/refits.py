@@ -17,7 +17,7 @@ _MARGIN = 1.25
 
 
 class Refits(Generic[Result]):
-    """Runs one job at a time. If frames come too fast for it, each waits for a share of the rest."""
+    """Runs one job at a time. If frames come too fast for it, each of them waits a little."""
 
     def __init__(self, threads: int) -> None:
         self._pool = ThreadPoolExecutor(1, thread_name_prefix="bgsub-refit")

@@ -10,6 +10,7 @@ import numpy as np
 
 from bgsub.arrays import Array, Image, Mask
 from bgsub.auto.planes import Planes, blurred, resized
+from bgsub.auto.scene.plate import SAME_VIEW, shared_texture
 
 SPACING = 3
 """Frames from one that is kept to the next."""
@@ -37,8 +38,7 @@ class Recent:
 
     def add(self, image: Image, planes: Planes) -> None:
         self.images.append(image)
-        self._coarse.append(resized(planes[0], [-(-side // 2) for side in planes.shape[1:]]))
-        self._coarse[-1] = resized(self._coarse[-1], [-(-side // 4) for side in planes.shape[1:]])
+        self._coarse.append(_coarse(planes))
 
     def still(self) -> Mask | None:
         """Mark, coarsely, the places where none of them differ. None until there are enough."""
@@ -49,8 +49,12 @@ class Recent:
 
 def is_another_view(frame: Planes, background: Planes, still: Mask) -> bool:
     """Whether the camera was turned away, or the light is quite another."""
-    unlike = resized(abs(frame[0, ::2, ::2] - background[0, ::2, ::2]), still.shape) > _UNLIKE
-    return bool(np.mean(unlike & still) > _STRANGE)
+    if still.mean() <= _STRANGE:
+        return False
+    ours, theirs = _coarse(frame), _coarse(background)
+    if np.mean(still & (abs(ours - theirs) > _UNLIKE)) > _STRANGE:
+        return True
+    return bool(still.mean() > _MOSTLY) and shared_texture(theirs, ours) < SAME_VIEW
 
 
 def not_objects(frame: Planes, background: Planes, found: Mask, still: Mask) -> Mask | None:
@@ -70,7 +74,7 @@ def not_objects(frame: Planes, background: Planes, found: Mask, still: Mask) -> 
         if any(cv2.mean(moving[box], part)[0] > 1 - _MOSTLY for part in (rim, region)):
             continue
         if _is_scenery(frame[:, *box], background[:, *box], region, rim):
-            place[box] |= cv2.dilate(region, _FRINGE)
+            place[box] |= cv2.dilate(region, _FRINGE) > 0
     return place.view(bool) if place.any() else None
 
 
@@ -90,3 +94,10 @@ def _is_scenery(frame: Planes, background: Planes, region: Array, rim: Array) ->
     return len(ours) >= _LEAST_AREA and bool(
         ours @ theirs > _SAME_TEXTURE * np.sqrt((ours @ ours) * (theirs @ theirs))
     )
+
+
+def _coarse(planes: Planes) -> Array:
+    luma = planes[0]
+    for _ in range(2):
+        luma = resized(luma, [-(-side // 2) for side in luma.shape])
+    return luma

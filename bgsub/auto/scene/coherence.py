@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from bgsub.arrays import Array
 from bgsub.auto.planes import PLANE_NOISE, Planes, blurred, quantile, resized
 from bgsub.auto.scene.labelling import cheapest_labels
+from bgsub.runtime.workers import Workers
 
 ENOUGH = 0.33
 """To be seen for this share of the time is nearly as good as always."""
@@ -27,6 +28,8 @@ _PATTERN = 0.5
 """The weight of a block's exact pattern, beside its colour and roughness: ripples never repeat."""
 _SIDE = 4
 _CHOICES = 6
+_BAND = 400_000
+"""Pairs of samples that are compared at a time, which then stay in the cache."""
 _RARE = 0.01
 _PLAIN_COUNT = 0.3
 """The say of the samples' mere number, beside that of their weights."""
@@ -34,7 +37,7 @@ _CONTRAST = 12.0
 """Deviations. A larger difference is no more of a disagreement."""
 
 
-def coherent_picture(samples: Array, weights: Array, noise: Array) -> Planes:
+def coherent_picture(samples: Array, weights: Array, noise: Array, workers: Workers) -> Planes:
     """Piece samples × 3 × height × width together, given their weights and each spot's noise."""
     height, width = samples.shape[2:]
     rows, columns = -(-height // _SIDE), -(-width // _SIDE)
@@ -46,12 +49,20 @@ def coherent_picture(samples: Array, weights: Array, noise: Array) -> Planes:
     blocks = windows[:, :, ::_SIDE, ::_SIDE].transpose(2, 3, 0, 1, 4, 5)
 
     local = resized(noise, (rows, columns))
-    likeness = _likeness(blocks, ALIKE / strong * local)
     # A sample is as good in a block as in its worst part, or nearly.
     trust = np.moveaxis(resized(1 / (weights + _RARE), (rows, columns)) ** -1, 0, 2)
-    costs = _rarity(likeness, trust) + _PLAIN_COUNT * _rarity(likeness, np.ones_like(trust))
-    choices = _distinct_choices(costs + 1e3 * _blank(samples), likeness)
+    blank, tall = 1e3 * _blank(samples), max(1, _BAND // (columns * len(samples) ** 2))
 
+    def shortlist(index: int) -> tuple[Array, Array]:
+        band = slice(index * tall, (index + 1) * tall)
+        likeness = _likeness(
+            padded[:, :, _SIDE * band.start : _SIDE * band.stop + 2], ALIKE / strong * local[band]
+        )
+        costs = _rarity(likeness, trust[band])
+        costs += _PLAIN_COUNT * _rarity(likeness, np.ones_like(costs))
+        return costs, _distinct_choices(costs + blank, likeness)
+
+    costs, choices = map(np.vstack, zip(*workers.each(shortlist, -(-rows // tall)), strict=True))
     y, x = np.indices((rows, columns))
     offered = blocks[y[..., None], x[..., None], choices]
     across = _disagreement(offered[:, :-1, ..., 1:-1, -2:], offered[:, 1:, ..., 1:-1, :2])
@@ -74,22 +85,31 @@ def agreement(samples: Array, picture: Planes, noise: Array) -> Array:
     return 1 / (1 + (squares / reach) ** 2) + OUTVOTED / len(samples)
 
 
-def _likeness(blocks: Array, reach: Array) -> Array:
+def _likeness(band: Array, reach: Array) -> Array:
     """For each block and each pair of samples, from 1 for the same surface down to 0."""
-    means = blocks.mean((4, 5))
-    pattern = (blocks[:, :, :, 0].reshape(*blocks.shape[:3], -1) - means[..., :1]) / blocks.shape[
-        -1
-    ]
+    side = _SIDE + 2
+    down, across = (_pooling(length) for length in band.shape[2:])
+    means = (down.T @ band @ across).transpose(2, 3, 0, 1)
+    lumas = sliding_window_view(band[:, 0], (side, side), (1, 2))[:, ::_SIDE, ::_SIDE]
+    pattern = (lumas.transpose(1, 2, 0, 3, 4).reshape(*means.shape[:3], -1) - means[..., :1]) / side
     roughness = np.sqrt(np.einsum("...i,...i", pattern, pattern))[..., None]
     flat = np.concatenate([means, roughness, _PATTERN * pattern], 3)
     flat = (flat - flat[:, :, :1]) / reach[..., None, None]
     squares = _squared_distances(flat, flat)
     # Where no samples are alike, as on water, the most ordinary ones are still to be preferred.
-    nearest = np.sort(squares)[..., round(_MANY * squares.shape[2])].min(2)
-    squares /= np.maximum(1, 1.5 * nearest)[..., None, None]
+    rank = round(_MANY * squares.shape[2])
+    restless = np.sort(squares[:, :, ::4])[..., rank].min(2) > 1 / 1.5  # a quick first look
+    nearest = np.sort(squares[restless])[..., rank].min(1)
+    squares[restless] /= np.maximum(1, 1.5 * nearest)[:, None, None]
     squares *= squares
     squares += 1
     return np.reciprocal(squares, out=squares)
+
+
+def _pooling(length: int) -> Array:
+    """The matrix that averages a line of pixels over each block and its rim."""
+    offsets = np.arange(length)[:, None] - np.arange(0, length - 2, _SIDE)
+    return ((offsets >= 0) & (offsets < _SIDE + 2)) / np.float32(_SIDE + 2)
 
 
 def _rarity(likeness: Array, weights: Array) -> Array:

@@ -19,7 +19,9 @@ def first_sight(frame: Planes, lighting: bool) -> Scene:
     """Take the frame for the background, and guess its noise warily from its grain and edges."""
     contrast = contrast_of(frame[:1])
     grain = np.median(abs(frame - [blurred(plane, 1) for plane in frame])[:, ::3, ::3], (1, 2))
-    luma, chroma = np.float32(0.5 + contrast / 100 + _GRAIN * np.array([grain[0], grain[1:].max()]))
+    luma, chroma = (
+        0.5 + contrast / 100 + _GRAIN * float(part.max()) for part in np.split(grain, [1])
+    )
     edges = _TREMBLE * cv2.morphologyEx(frame[0], cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8))
     maps = np.stack([luma + edges, luma + edges, chroma + edges / 2, luma + edges])
     return Scene(Light(frame, follow=lighting), Noise(maps, contrast))

@@ -20,7 +20,7 @@ from bgsub.separation.regions import fill_holes
 
 _MOST_SHIFT = 0.05
 """Of the frame's width. A camera that is touched between two takes moves by less."""
-_SAME_VIEW = 0.25
+SAME_VIEW = 0.25
 """The share of the plate's textured blocks that the background must show too."""
 _PLATE_NOISE = 1.5
 """One picture, relit, is less exact than a fit to many."""
@@ -55,7 +55,7 @@ def _aligned(plate: Planes, background: Planes) -> Planes | None:
         and 0.3 < match.motion.distance(plate.shape) <= _MOST_SHIFT * plate.shape[2]
     ):
         plate = Warp(match.motion, plate.shape, plate.shape).to_view(plate)
-    return plate if _shared_texture(plate[0], background[0]) >= _SAME_VIEW else None
+    return plate if shared_texture(plate[0], background[0]) >= SAME_VIEW else None
 
 
 def _relit(plate: Planes, background: Planes) -> Planes:
@@ -114,7 +114,7 @@ def _trust(error: Planes, scale: float) -> Array:
     return 1 / (1 + (error * error).sum(0) / scale**2) ** 2
 
 
-def _shared_texture(plate: Array, background: Array) -> float:
+def shared_texture(plate: Array, background: Array) -> float:
     """Of the blocks with texture in the plate, the share that have the same in the background."""
     ours, theirs = (blurred(luma, 0.7) - blurred(luma, 2) for luma in (plate, background))
     shape = grid_shape(plate.shape, 300, least_side=8)

@@ -53,7 +53,7 @@ def survey(samples: Array, lighting: bool, weighted: bool, workers: Workers) -> 
     if weighted:
         reach = OUTLIER * np.hypot(floor, own_change)
         weights = with_seams(coarse, stillness(change, own_change), reach, workers)
-        weights = agreement(medium, coherent_picture(medium, weights, noise), noise)
+        weights = agreement(medium, coherent_picture(medium, weights, noise, workers), noise)
     return Survey(corrections, contrast, noise, weights)
 
 

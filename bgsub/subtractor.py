@@ -1,0 +1,174 @@
+"""The default method with the interface of OpenCV's subtractors."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import cv2
+import numpy as np
+
+from bgsub.arrays import Array, Image
+from bgsub.auto.live.model import LiveModel
+from bgsub.auto.verdict import Verdict
+from bgsub.auto.windows import LONGEST_WINDOW
+from bgsub.errors import InputError, SettingsError
+from bgsub.media.levels import Levels
+from bgsub.media.limits import check_frame_size
+from bgsub.settings.fields import Settings
+from bgsub.settings.live import resolve_live
+
+_LEAST_WINDOW = 8
+_MOG2_THRESHOLD = 16.0
+
+
+class Subtractor:
+    """Gives each frame's mask at once, from that frame and earlier ones.
+
+    `settings` are those of `bgsub.separate` that have a meaning live. MOG2's `history` stands for
+    `window`, and its `varThreshold` for 16 over `sensitivity`. Shadows are never marked as 127,
+    whatever `detectShadows` is.
+    """
+
+    def __init__(
+        self,
+        history: int | None = None,
+        varThreshold: float | None = None,
+        detectShadows: bool = True,
+        **settings: Any,
+    ) -> None:
+        self._settings = Settings.parse(settings)
+        self._plan = resolve_live(self._settings)
+        self._detect_shadows = detectShadows
+        self._model: LiveModel | None = None
+        self._verdict: Verdict | None = None
+        self._form: tuple[tuple[int, ...], np.dtype[Any]] = (), np.dtype(np.uint8)
+        self._levels: Levels | None = None
+        if history is not None:
+            self.setHistory(history)
+        if varThreshold is not None:
+            self.setVarThreshold(varThreshold)
+
+    def apply(self, image: Array, fgmask: Array | None = None, learningRate: float = -1) -> Array:
+        """Return the mask of a BGR or grey frame: uint8, with 255 on the foreground and else 0.
+
+        A `learningRate` of 0 learns nothing from this frame, and 1 starts again from it. Between
+        them, it remembers 1 / `learningRate` frames. A negative one keeps to `window`.
+        """
+        frame = self._checked(image)
+        if not isinstance(learningRate, int | float | np.number) or math.isnan(learningRate):
+            raise SettingsError(f"learningRate cannot be {learningRate!r}: give a number up to 1")
+        if (model := self._model) is None:
+            height, width = frame.shape[:2]
+            model = LiveModel(width, height, frame.ndim == 3, *self._plan)
+        small = model.view.shrink(self._on_our_scale(frame, model))
+        # Either way a copy, since the caller may fill the same array with the next frame.
+        small = cv2.cvtColor(small, cv2.COLOR_BGR2RGB) if small.ndim == 3 else small.copy()
+        if learningRate >= 1:
+            model.forget()
+        model.window = self.getHistory()
+        if 0 < learningRate < 1:
+            model.window = max(_LEAST_WINDOW, round(min(1 / float(learningRate), 1e9)))
+        self._verdict = model.judge(small, learn=bool(learningRate != 0))
+        self._model, self._form = model, (image.shape, image.dtype)
+        return _into(fgmask, self._verdict.mask.view(np.uint8) * np.uint8(255))
+
+    def getBackgroundImage(self, backgroundImage: Array | None = None) -> Array | None:
+        """Return the empty scene in the last frame's light, size and type; None before a frame."""
+        if self._verdict is None or self._model is None:
+            return None
+        shape, dtype = self._form
+        colour = len(shape) == 3 and shape[2] > 1
+        if dtype == np.uint8:
+            picture = self._model.view.enlarge(self._verdict.sketch(colour))
+        else:
+            levels = self._levels or Levels()
+            picture = levels.black + (levels.white - levels.black) * self._verdict.background(
+                colour
+            )
+            if dtype.kind != "f":
+                picture = picture.round().clip(np.iinfo(dtype).min, np.iinfo(dtype).max)
+        return _into(backgroundImage, np.array(picture[..., ::-1] if colour else picture, dtype))
+
+    @property
+    def warnings(self) -> list[str]:
+        """What is wrong with the footage at present, if anything is."""
+        return [self._model.doubt.message] if self._model and self._model.doubt else []
+
+    def clear(self) -> None:
+        """Forget the scene. The next frame may have any size and type."""
+        self._model = self._verdict = self._levels = None
+
+    def getHistory(self) -> int:
+        window = self._plan.method.window
+        return LONGEST_WINDOW if window == "auto" else window
+
+    def setHistory(self, history: int) -> None:
+        self._change(window=max(history, _LEAST_WINDOW))
+
+    def getVarThreshold(self) -> float:
+        return _MOG2_THRESHOLD / self._plan.method.scene.sensitivity
+
+    def setVarThreshold(self, varThreshold: float) -> None:
+        self._change(
+            sensitivity=max(_MOG2_THRESHOLD / max(varThreshold, _MOG2_THRESHOLD / 10), 0.1)
+        )
+
+    def getDetectShadows(self) -> bool:
+        return self._detect_shadows
+
+    def setDetectShadows(self, detectShadows: bool) -> None:
+        self._detect_shadows = detectShadows
+
+    def _change(self, **changes: Any) -> None:
+        self._settings = self._settings.replace(**changes)
+        self._plan = resolve_live(self._settings)
+        if self._model is not None:
+            self._model.adjust(self._plan.method)
+
+    def _checked(self, image: object) -> Array:
+        """Return the frame as height × width (× BGR), or raise before anything has changed."""
+        if not isinstance(image, np.ndarray):
+            ended = ": the video may have ended, so check what `read` returns" * (image is None)
+            kind = "None" if image is None else f"a {type(image).__name__}"
+            raise InputError(f"the frame is {kind}{ended or ': give a NumPy array'}")
+        is_picture = image.ndim == 2 or (image.ndim == 3 and image.shape[2] in (1, 3, 4))
+        if not is_picture or not image.size or image.dtype.kind not in "uif":
+            raise InputError(
+                f"the frame is {_described(image.shape, image.dtype)}: "
+                "give numbers as height × width, or height × width × 3 for BGR"
+            )
+        if self._model is not None and (image.shape, image.dtype) != self._form:
+            raise InputError(
+                f"this frame is {_described(image.shape, image.dtype)}, and the earlier ones "
+                f"were {_described(*self._form)}: convert it, or use a new Subtractor"
+            )
+        check_frame_size(image.shape[1], image.shape[0], "the frame")
+        return image if image.ndim == 2 else image[..., :3] if image.shape[2] > 1 else image[..., 0]
+
+    def _on_our_scale(self, frame: Array, model: LiveModel) -> Image:
+        """Deep frames take their scale from the first one that is not blank."""
+        if frame.dtype == np.uint8:
+            return frame
+        levels = self._levels or Levels.survey([frame])
+        if self._levels is None and np.ptp(np.nan_to_num(frame)) > 0:
+            if levels.black > 0:  # a narrow range, as a thermal camera's: visitors lie outside it
+                room = levels.white - levels.black
+                levels = Levels(levels.black - room, levels.white + room)
+            self._levels = levels
+            model.forget()
+        return replace(levels, unobserved=frame.dtype.kind == "f").apply(frame)
+
+
+def _into(given: Array | None, result: Array) -> Array:
+    """Fill the caller's array if it fits, as OpenCV does."""
+    if isinstance(given, np.ndarray) and (given.shape, given.dtype) == (result.shape, result.dtype):
+        given[:] = result
+        return given
+    return result
+
+
+def _described(shape: tuple[int, ...], dtype: np.dtype[Any]) -> str:
+    if len(shape) not in (2, 3):
+        return f"{dtype} of shape {shape}"
+    channels = f"{shape[2]} channels" if len(shape) == 3 else "grey"
+    return f"{shape[1]} × {shape[0]} ({channels}, {dtype})"
