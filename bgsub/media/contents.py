@@ -35,20 +35,26 @@ def folder_videos(folder: Path, warn: Callable[[str], None]) -> list[Path]:
     videos = _videos_below(way[-1], 0 if has_frames else _DEEPEST_NESTING)
     if not videos and pictures and is_animated(pictures[0]) and is_animated(pictures[-1]):
         return _in_order([Path(str(picture)) for picture in pictures])
-    return videos if videos_prevail(videos, pictures, warn) else []
+    return videos if videos_prevail(videos, pictures, warn, are_aside=not are_meant) else []
 
 
 def videos_prevail(
-    videos: Sequence[Traversable], pictures: Sequence[Traversable], warn: Callable[[str], None]
+    videos: Sequence[Traversable],
+    pictures: Sequence[Traversable],
+    warn: Callable[[str], None],
+    are_aside: bool = False,
 ) -> bool:
-    """Tell whether to read the videos or the pictures, and say what that leaves out."""
+    """Tell whether to read the videos or the pictures, and say what that leaves out.
+
+    Pictures that `are_aside`, in some subfolder, yield to any two videos.
+    """
     if not videos:
         return False
     stems = {_stem(video) for video in videos}
     photos = [file for file in pictures if _stem(file) not in stems and not is_mask_name(file.name)]
     if len(photos) < MIN_FRAMES:
         return True
-    prevail = len(videos) > 1 and len(photos) <= _PHOTOS_A_VIDEO * len(videos)
+    prevail = len(videos) > 1 and (are_aside or len(photos) <= _PHOTOS_A_VIDEO * len(videos))
     left, kind = (photos, "pictures") if prevail else (videos, "videos")
     example = min(left, key=str)
     warn(

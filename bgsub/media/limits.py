@@ -3,6 +3,7 @@
 from bgsub.errors import InputError, LimitError
 
 MIN_FRAMES = 3
+MOST_NAMED = 5  # damaged files, each in a warning of its own
 MAX_PIXELS = 80_000_000  # 8K has 35 million.
 MAX_PICTURE_BYTES = 10**9  # An 8K frame of RGB floats has 0.4 GB.
 MAX_ZIP_RATIO = 200  # Frames with any noise in them pack to a third at best.

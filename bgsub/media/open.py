@@ -93,6 +93,9 @@ class _Opening:
         if videos := folder_videos(path, self.stills.warn):
             source = self._videos(videos)
             source.folders = [Listing(path)]
+            beside = source.folders[0].others.values()
+            clips = (*_ARRAY_SUFFIXES, ".zip")
+            _warn_of_others([file for file in beside if file.name.lower().endswith(clips)], source)
             return source
         source = self._frames_in(path)
         if path.resolve().name.lower() in FRAME_FOLDERS:
@@ -114,8 +117,7 @@ class _Opening:
             source, used = self._stacks(arrays), arrays
         else:
             source, used = self._videos(files), files
-        if left := sorted(set(files) - set(used)):
-            source.warn(f"files of another kind are left out: {len(left)}, such as {left[0]}")
+        _warn_of_others(list(set(files) - set(used)), source)
         source.files = files
         return source
 
@@ -197,6 +199,14 @@ def _open_part(
     if stack := _open_stack(file, resources, choice, warn):
         return stack
     raise InputError(f"{file} is damaged, or not a stack like the others: replace or remove it")
+
+
+def _warn_of_others(files: Sequence[Traversable], source: Source) -> None:
+    if files:
+        source.warn(
+            f"files of another kind are left out: {len(files)}, such as {min(files, key=str)}; "
+            "to read one, give it alone"
+        )
 
 
 def _name(path: Path) -> str:

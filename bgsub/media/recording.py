@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from bgsub.errors import InputError, LimitError
 from bgsub.media.choice import Choice
+from bgsub.media.limits import MOST_NAMED
 from bgsub.media.numbering import CAMERA, pattern_of
 from bgsub.media.order import true_order
 from bgsub.media.times import elapsed, name_times
@@ -21,7 +22,6 @@ if TYPE_CHECKING:
 File = TypeVar("File")
 Opened = TypeVar("Opened")
 
-_MOST_NAMED = 5
 # A container's time that is further than any time zone from the name's is that of an export.
 _WIDEST_ZONE = 15 * 3600
 
@@ -72,9 +72,9 @@ def open_each(
     if not opened:
         many = f"none of the {len(files)} files can be read, and " if len(files) > 1 else ""
         raise InputError(many + causes[0])
-    for cause in causes[:_MOST_NAMED]:
+    for cause in causes[:MOST_NAMED]:
         warn(f"a file is left out, as {cause}")
-    if rest := [str(file) for file in files if file not in opened][_MOST_NAMED:]:
+    if rest := [str(file) for file in files if file not in opened][MOST_NAMED:]:
         warn(f"more damaged files are left out: {', '.join(rest)}")
     return opened
 

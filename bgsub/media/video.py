@@ -15,7 +15,7 @@ from bgsub.arrays import Array, Image
 from bgsub.errors import InputError
 from bgsub.media.decoding import upright
 from bgsub.media.levels import Levels
-from bgsub.media.limits import MIN_FRAMES
+from bgsub.media.limits import MIN_FRAMES, MOST_NAMED
 from bgsub.media.numbering import FrameRange
 from bgsub.media.source import Frame, Part, Source
 from bgsub.media.track import Track
@@ -35,6 +35,7 @@ class Video(Source):
         self._given_fps = fps
         self._threads = threads or min(available_cores(), _MOST_THREADS)
         self._converters = threading.local()
+        self._flawed: set[Path] = set()
         self.parts = list(_parts(tracks, fps))
         self.fps = fps or max(tracks, key=lambda track: track.index.count).index.fps
         self._choose(range(1, self.parts[-1].first + tracks[-1].index.count), wanted)
@@ -54,7 +55,8 @@ class Video(Source):
     def frames(self) -> Iterator[Frame]:
         for number, track, frame in self._decode():
             if (frame.width, frame.height) != track.stored_size:
-                self.warn(f"{track.path} changes its size midway: frames are scaled to the first's")
+                change = f"{track.path} changes its size midway: frames are scaled to the first's"
+                self._warn_of(track, change)
             pixels = partial(self._pixels, track, frame, threading.Lock())
             yield Frame(number, self._time(number), pixels)
 
@@ -65,6 +67,13 @@ class Video(Source):
         part, track = self._place(number)
         seconds = track.index.time(number - part.first + 1)
         return track.start and track.start + timedelta(seconds=seconds)
+
+    def _warn_of(self, track: Track, message: str) -> None:
+        """Name the first few flawed files: a recorder's thousand may all have one flaw."""
+        if len(self._flawed) < MOST_NAMED:
+            self._flawed.add(track.path)
+        more = "further files have flaws too: what decodes of them is used"
+        self.warn(message if track.path in self._flawed else more)
 
     def _place(self, number: int) -> tuple[Part, Track]:
         """Return the file that holds a frame."""
@@ -99,7 +108,8 @@ class Video(Source):
             if first > track.index.count or part.first > self.numbers[-1]:
                 continue
             last = None if self._last is None else self._last - before
-            with closing(track.decode(first, last, self._threads, self.warn)) as frames:
+            warn = partial(self._warn_of, track)
+            with closing(track.decode(first, last, self._threads, warn)) as frames:
                 for number, frame in frames:
                     # A packet may hold two frames, but the next file's numbers are taken.
                     if number <= track.index.count or track is self._tracks[-1]:

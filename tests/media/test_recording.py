@@ -102,6 +102,18 @@ def test_thumbnails_are_no_frames_and_photos_are_named(tmp_path):
     assert read_clip(tuple(map(str, tmp_path.glob("*.png")))).numbers == list(range(5, 17))
 
 
+def test_a_subfolder_of_snapshots_yields_to_the_videos(tmp_path):
+    record(tmp_path, ["1.mkv", "2.mkv"])
+    write_frames(tmp_path / "snapshots", CLIP[:, ::2])
+    assert "snapshots" in assert_whole(tmp_path)[0]
+
+
+def test_an_array_beside_videos_is_named(tmp_path):
+    record(tmp_path, ["1.mkv", "2.mkv"])
+    np.save(tmp_path / "cells.npy", CLIP)
+    assert "cells.npy" in assert_whole(tmp_path)[0]
+
+
 def test_a_video_beside_frames_is_named(tmp_path):
     record(write_frames(tmp_path, CLIP), ["preview.mkv"], clip=CLIP[:3])
     assert "preview.mkv" in assert_whole(tmp_path)[0]
@@ -114,6 +126,15 @@ def test_a_damaged_file_costs_only_itself(tmp_path, name, data):
     (tmp_path / name).write_bytes(data)
     [warning] = assert_whole(tmp_path)
     assert name in warning
+
+
+def test_a_flaw_in_every_file_gives_few_warnings(tmp_path):
+    data = write_video(tmp_path / "0.mkv", CLIP, "ffv1", "gray").read_bytes()
+    for number in range(9):
+        (tmp_path / f"{number}.mkv").write_bytes(data[: len(data) // 2])
+    _, numbers, warnings = read_clip(tmp_path)
+    assert numbers == list(range(1, len(numbers) + 1))
+    assert (len(numbers) % 9, len(warnings), "further files" in warnings[-1]) == (0, 6, True)
 
 
 def test_files_of_two_sizes_are_both_named(tmp_path):
