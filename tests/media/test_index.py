@@ -16,7 +16,8 @@ CLIP, _ = base_clip(60, width=48, height=32, colour=True)
 def groups_of_six(stream):
     encoder = stream.codec_context
     encoder.gop_size, encoder.max_b_frames = 6, 2
-    encoder.options["x264-params"] = "open-gop=1:scenecut=0:b-adapt=0"
+    if encoder.name == "libx264":
+        encoder.options["x264-params"] = "open-gop=1:scenecut=0:b-adapt=0"
 
 
 def assert_ranges_agree(path):

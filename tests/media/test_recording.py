@@ -34,7 +34,8 @@ def two_cameras(path, clip):
     with av.open(path, "w") as file:
         streams = {file.add_stream("ffv1", 25): frames for frames in (clip, 255 - clip)}
         for stream, title in zip(streams, ["front", "rear"], strict=True):
-            stream.height, stream.width, stream.pix_fmt = *clip.shape[1:], "gray"
+            encoder = stream.codec_context
+            encoder.height, encoder.width, encoder.pix_fmt = *clip.shape[1:], "gray"
             stream.metadata["title"] = title
         for stream, frames in streams.items():
             for frame in [*(av.VideoFrame.from_ndarray(each, "gray") for each in frames), None]:
