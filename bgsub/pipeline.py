@@ -38,12 +38,13 @@ def run(
         truth = open_truth(source, settings.truth)
         out = settings.out or Path("out") / source.name
         with run_folder(out, source, settings) as folder, Workers(plan.threads) as workers:
+            tally = Tally(source, plan.output, truth)  # It refuses a bad zone before the long fit.
             fit = fit_clip(source, plan.method, workers, progress)
-            tally = Tally(source, plan.output, truth)
             report = _start_report(tally, truth) if "report" in plan.output.write else None
             with RunFiles(folder.staging, source, plan.output, tally, workers) as files:
                 files.write_picture("background.png", fit.background)
                 files.consume(tracked(fit.frames(), progress, "masks", source.expected_frames))
+                events = files.write_events(progress)
                 if fit.panorama is not None:
                     files.write_picture("panorama.png", fit.panorama)
 
@@ -51,7 +52,7 @@ def run(
             used = plan.settings.replace(out=out, **fit.chosen)
             result = describe_run(source, fit, used, tally.summary, seconds)
             if report:
-                report.write(folder.staging / "report.html", result, tally.summary.events, fit)
+                report.write(folder.staging / "report.html", result, events, plan.output.zones, fit)
             write_result(folder.staging, result)
             folder.commit()
     return result

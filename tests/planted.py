@@ -60,7 +60,8 @@ def write_planted(
         with RunFiles(folder, source, plan.output, tally, workers) as files:
             files.write_picture("background.png", fit.background)
             files.consume(watched())
+            events = files.write_events()
     result = describe_run(source, fit, plan.settings, tally.summary, {"total": 1.0}) | (extra or {})
     if "report" in plan.output.write:
-        report.write(folder / "report.html", result, tally.summary.events, fit)
+        report.write(folder / "report.html", result, events, plan.output.zones, fit)
     return result

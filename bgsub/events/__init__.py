@@ -1,1 +1,1 @@
-"""From masks to what happened: boxes and events."""
+"""From masks to what happened: blobs, the tracks that they form, zones and events."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from bgsub.arrays import Mask
+from bgsub.arrays import Array, Mask
 
 
 class Box(NamedTuple):
@@ -23,11 +23,29 @@ class Box(NamedTuple):
         bottom = max(self.y + self.height, other.y + other.height)
         return Box(left, top, right - left, bottom - top)
 
+    def overlap(self, other: "Box") -> "Box | None":
+        """Return the box that lies in both, if there is one."""
+        left, top = max(self.x, other.x), max(self.y, other.y)
+        right = min(self.x + self.width, other.x + other.width)
+        bottom = min(self.y + self.height, other.y + other.height)
+        return Box(left, top, right - left, bottom - top) if left < right and top < bottom else None
 
-def bounding_box(mask: Mask) -> Box | None:
-    """Return the box round all of the foreground, or None if there is none."""
-    box = Box(*cv2.boundingRect(mask.view(np.uint8)))
-    return box if box.width else None
+    def grown(self, margin: int) -> "Box":
+        """Return the box with a margin on every side."""
+        x, y, width, height = self
+        return Box(x - margin, y - margin, width + 2 * margin, height + 2 * margin)
+
+    def shift_from(self, earlier: "Box") -> tuple[int, int]:
+        """Return how far opposite sides have both moved. Growing or shrinking is no shift."""
+        across, down = self.x - earlier.x, self.y - earlier.y
+        return (
+            sorted((0, across, across + self.width - earlier.width))[1],
+            sorted((0, down, down + self.height - earlier.height))[1],
+        )
+
+    def cut(self, picture: Array) -> Array:
+        """Return a view of the box's part of a picture."""
+        return picture[self.y : self.y + self.height, self.x : self.x + self.width]
 
 
 def object_boxes(mask: Mask) -> list[Box]:

@@ -1,71 +1,109 @@
-"""Stretches of motion, found in one pass over the frames."""
+"""Events, found in one pass over the masks and told of as they start and end."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+import math
+from collections.abc import Iterator, Sequence
+from itertools import takewhile
+from typing import Literal, NamedTuple
 
-from bgsub.events.boxes import Box
+from bgsub.arrays import Mask
+from bgsub.events.blobs import Blob, find_blobs
+from bgsub.events.event import ROUNDING, Event, Moment, Sighting
+from bgsub.events.tracker import Tracker
+from bgsub.events.zones import ZoneMap
+from bgsub.settings.plan import OutputPlan
 
-# Times such as 3 / 30 are not exact, and a gap of just the allowed length must still be joined.
-_ROUNDING = 1e-6
-
-
-class Motion(NamedTuple):
-    """How much of one frame is foreground, and where."""
-
-    number: int
-    time: float
-    area: int
-    box: Box | None
-    """None if nothing moves."""
+_LONGEST_WAIT = 2.0
+"""Seconds beyond the gap for which an event stays open, in case a newcomer carries it on."""
 
 
-@dataclass
-class Event:
-    """A stretch of motion. Its times are those of its first and last frames."""
+class Notice(NamedTuple):
+    """News of an event. Until its end it goes on growing, even backwards."""
 
-    first_frame: int
-    last_frame: int
-    start_seconds: float
-    end_seconds: float
-    peak_frame: int
-    peak_area: int
-    """The most foreground pixels in any one frame."""
-    box: Box
-    """Holds all the foreground of all its frames."""
+    kind: Literal["start", "end"]
+    event: Event
 
 
 class EventFinder:
-    """Joins motion across pauses of up to `gap` seconds, then drops what is under `shortest`."""
+    """Follows what is in the masks, and joins the visitors' frames into events.
 
-    def __init__(self, gap: float, shortest: float) -> None:
-        self._gap = gap
-        self._shortest = shortest
-        self._events: list[Event] = []
-        self._current: Event | None = None
-        self._still_since: float | None = None
+    Starts and ends alternate, and events never overlap. It keeps no event that has ended.
+    """
 
-    def add(self, motion: Motion) -> None:
-        """Take the next frame."""
-        number, time, area, box = motion
-        if box is None:
-            if self._still_since is None:
-                self._still_since = time
-            return
-        if self._still_since is not None and time - self._still_since > self._gap + _ROUNDING:
-            self._end_event(self._still_since)
-        self._still_since = None
+    def __init__(self, width: int, height: int, fps: float, plan: OutputPlan) -> None:
+        self.zones = ZoneMap(plan.zones, width, height)
+        self._tracker = Tracker(width, height)
+        self._gap, self._shortest, self._period = plan.event_gap, plan.min_event, 1 / fps
+        self._now: Moment | None = None
+        self._event: Event | None = None
+        self._started = 0
+        self._settled = -math.inf
+        """The last frame of the latest event to have ended."""
 
-        event = self._current = self._current or Event(number, number, time, time, number, 0, box)
-        event.last_frame, event.end_seconds, event.box = number, time, event.box.union(box)
-        if area > event.peak_area:
-            event.peak_frame, event.peak_area = number, area
+    def look(self, mask: Mask) -> list[Blob]:
+        """Find a mask's blobs, for `add`. Safe from any thread, in any order."""
+        return find_blobs(mask, self.zones)
 
-    def finish(self, end_time: float) -> list[Event]:
-        """Return the events of a clip whose last frame is shown until `end_time`."""
-        self._end_event(end_time if self._still_since is None else self._still_since)
-        return self._events
+    def add(self, number: int, time: float, blobs: Sequence[Blob]) -> list[Notice]:
+        """Take the next frame, and return the starts and ends that are now sure."""
+        seconds = self._period
+        if self._now:
+            self._now.until = time
+            # A camera that slept between two frames saw nothing of that time.
+            seconds = min(time - self._now.time, max(1, 2 * self._period))
+        self._now = now = Moment(number, time, seconds, is_first=self._now is None)
+        sightings = [
+            sighting
+            for sighting in self._tracker.add(now, blobs)
+            if sighting.moment.number > self._settled
+            and (sighting.blob.zones or not self.zones.names)
+        ]
+        notices = list(self._join(sightings)) if sightings else []
+        if self._event:
+            notices += self._end() if self._is_over(self._event, now) else self._start()
+        return notices
 
-    def _end_event(self, time: float) -> None:
-        if self._current and time - self._current.start_seconds >= self._shortest - _ROUNDING:
-            self._events.append(self._current)
-        self._current = None
+    def finish(self) -> list[Notice]:
+        """End the event that is under way at the last frame."""
+        if self._now:
+            self._now.until = self._now.time + self._period
+        return self._end()
+
+    def _join(self, sightings: list[Sighting]) -> Iterator[Notice]:
+        sightings.sort(key=lambda sighting: sighting.moment.number)
+        if event := self._event:
+            first = event.first.number
+            earlier = (each for each in reversed(sightings) if each.moment.number < first)
+            for sighting in takewhile(lambda s: s.moment.leads_to(event.first, self._gap), earlier):
+                event.add(sighting, self._gap)
+            sightings = [each for each in sightings if each.moment.number >= first]
+        for moment, blob in sightings:
+            if self._event and not self._event.last.leads_to(moment, self._gap):
+                yield from self._end()
+            self._event = self._event or Event(self._started + 1, moment, moment, moment, blob.box)
+            self._event.add(Sighting(moment, blob), self._gap)
+
+    def _is_over(self, event: Event, now: Moment) -> bool:
+        if event.last.leads_to(now, self._gap):
+            return False
+        return not event.last.leads_to(now, self._gap + _LONGEST_WAIT) or not any(
+            event.last.leads_to(first, self._gap) for first in self._tracker.undecided()
+        )
+
+    def _start(self) -> list[Notice]:
+        """Announce the event under way, if that is still to do and it is long enough."""
+        event = self._event
+        if not event or event.index == self._started:
+            return []
+        end = event.last.until if event.last.until < math.inf else event.last.time
+        if end - event.first.time < self._shortest - ROUNDING:
+            return []
+        self._started = event.index
+        return [Notice("start", event)]
+
+    def _end(self) -> list[Notice]:
+        notices = self._start()
+        event, self._event = self._event, None
+        if not event or event.index != self._started:
+            return []
+        self._settled = event.last.number
+        return [*notices, Notice("end", event)]

@@ -6,7 +6,9 @@ import numpy as np
 from bgsub.arrays import Image, as_bytes
 from bgsub.separation.base import SeparatedFrame
 
-_TINT = (230, 159, 0)
+TINT = (230, 159, 0)
+PANELS = 4
+"""How many pictures `draw_panels` puts in a row."""
 _PREVIEW_WIDTH, _PREVIEW_HEIGHT = 480, 400
 
 
@@ -37,10 +39,10 @@ def draw_overlay(frame: SeparatedFrame) -> Image:
     """Show the input with its foreground tinted and outlined."""
     picture = as_rgb(draw_input(frame)).copy()
     mask = frame.mask.view(np.uint8)
-    tinted = cv2.transform(picture, np.column_stack([0.65 * np.eye(3), 0.35 * np.array(_TINT)]))
+    tinted = cv2.transform(picture, np.column_stack([0.65 * np.eye(3), 0.35 * np.array(TINT)]))
     cv2.copyTo(tinted, mask, picture)
     outlines, _ = cv2.findContours(mask, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)
-    return cv2.drawContours(picture, outlines, -1, _TINT, thickness=1 + max(mask.shape) // 1000)
+    return cv2.drawContours(picture, outlines, -1, TINT, thickness=1 + max(mask.shape) // 1000)
 
 
 def draw_panels(frame: SeparatedFrame) -> Image:

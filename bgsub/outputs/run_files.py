@@ -1,7 +1,7 @@
 """Everything in a run's folder but result.json and report.html."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,9 +12,19 @@ from bgsub.outputs import pictures
 from bgsub.outputs.array_file import ArrayFile
 from bgsub.outputs.base import Output
 from bgsub.outputs.box_file import BoxFile
+from bgsub.outputs.event_tables import (
+    CLIPS,
+    EVENT_COLUMNS,
+    ClipLink,
+    EventRecord,
+    ZoneTotals,
+    describe_events,
+)
 from bgsub.outputs.image_files import ImageFiles
 from bgsub.outputs.png import encode_png
-from bgsub.outputs.tally import Tally, write_events
+from bgsub.outputs.tables import write_csv
+from bgsub.outputs.tally import Tally
+from bgsub.runtime.progress import Progress, silent, tracked
 from bgsub.runtime.workers import Workers
 from bgsub.separation.base import SeparatedFrame
 from bgsub.settings.plan import OutputPlan
@@ -37,7 +47,7 @@ class RunFiles:
         self._folder = folder
         self._source = source
         self._workers = workers
-        self._wanted = plan.write
+        self._plan = plan
         self._tally = tally
         self._outputs: list[Output[Any]] = [tally]
 
@@ -61,15 +71,26 @@ class RunFiles:
         with self._writing():
             for output in self._outputs:
                 output.finish()
-            if "events" in self._wanted:
-                write_events(self._folder / "events.csv", self._tally.summary.events)
+
+    def write_events(self, progress: Progress = silent) -> list[EventRecord]:
+        """Write the clips and the tables of the events that `consume` found."""
+        events, plan = self._tally.summary.events, self._plan
+        with self._writing():
+            clips = self._cut_clips(progress) if "clips" in plan.write else {}
+            records = describe_events(events, self._source, clips)
+            if "events" in plan.write:
+                rows = (record.row() for record in records)
+                write_csv(self._folder / "events.csv", EVENT_COLUMNS, rows)
+                if names := [zone.name for zone in plan.zones]:
+                    ZoneTotals(names, events).write(self._folder / "zones.csv")
+        return records
 
     def write_picture(self, name: str, picture: Image) -> None:
         with self._writing():
             (self._folder / name).write_bytes(encode_png(as_bytes(picture)))
 
     def _open_outputs(self) -> Iterator[Output[Any]]:
-        folder, source, wanted = self._folder, self._source, self._wanted
+        folder, source, wanted = self._folder, self._source, self._plan.write
         if "masks" in wanted:
             yield ImageFiles(folder / "masks", "bin", lambda frame: frame.mask)
         if "cutouts" in wanted:
@@ -85,6 +106,17 @@ class RunFiles:
             from bgsub.outputs.video_file import VideoFile  # PyAV is slow to import.
 
             yield VideoFile(folder / name, draw, source.fps, threads)
+
+    def _cut_clips(self, progress: Progress) -> dict[int, ClipLink]:
+        from bgsub.outputs.clips.cutter import Cutter, spans_of  # PyAV is slow to import.
+
+        (self._folder / CLIPS).mkdir()
+        spans = spans_of(self._tally.summary.events, self._plan.before, self._plan.after)
+        links: dict[int, ClipLink] = {}
+        with closing(Cutter(self._folder, self._source, self._workers.threads)) as cutter:
+            for span in tracked(spans, progress, "clips", len(spans)):
+                links |= cutter.cut(span)
+        return links
 
     def _prepare(self, frame: SeparatedFrame) -> list[Any]:
         with self._writing():

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from numbers import Real
 from pathlib import Path
-from typing import TypeAlias
+from typing import Literal, TextIO, TypeAlias
 
 Row: TypeAlias = Sequence[object]
 
@@ -15,10 +15,16 @@ _NO_VALUE = "–"
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Row]) -> None:
     """Write a table with its numbers in full, and text that no spreadsheet takes for a formula."""
-    with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
+    with _open_csv(path, "w") as file:
         writer = csv.writer(file)
         writer.writerow(header)
-        writer.writerows([_csv_cell(cell) for cell in row] for row in rows)
+        writer.writerows(map(_csv_cell, row) for row in rows)
+
+
+def append_csv(path: Path, row: Row) -> None:
+    """Add a row to a table that `write_csv` began."""
+    with _open_csv(path, "a") as file:
+        csv.writer(file).writerow(map(_csv_cell, row))
 
 
 def markdown_table(header: Sequence[str], rows: Iterable[Row]) -> str:
@@ -53,6 +59,10 @@ def show(cell: object) -> str:
     if isinstance(cell, list | tuple):
         return ",".join(map(show, cell))
     return "".join(letter if letter.isprintable() else " " for letter in str(cell))
+
+
+def _open_csv(path: Path, mode: Literal["w", "a"]) -> TextIO:
+    return path.open(mode, newline="", encoding="utf-8", errors="backslashreplace")
 
 
 def _csv_cell(cell: object) -> object:

@@ -1,5 +1,6 @@
 """Gathers what report.html shows while the frames go by."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -7,14 +8,15 @@ import cv2
 import numpy as np
 
 from bgsub.arrays import Image, as_bytes
-from bgsub.events.finder import Event
+from bgsub.outputs.event_tables import EventRecord
 from bgsub.outputs.pictures import as_rgb, draw_input, preview
 from bgsub.outputs.run_files import writing
 from bgsub.outputs.tally import Measures
-from bgsub.report.run_page import ERROR_COLOURS, WorstFrame, write_run_page
+from bgsub.report.run_page import ERROR_COLOURS, Scene, WorstFrame, write_run_page
 from bgsub.report.timeline import Timeline
 from bgsub.scoring.truth import Truth
 from bgsub.separation.base import FittedClip
+from bgsub.settings.zones import Zone
 
 _WORST_FRAMES = 6
 # Neighbouring frames fail alike, so the worst are chosen at least this many seconds apart.
@@ -32,7 +34,7 @@ class Report:
     def note(self, measures: Measures) -> None:
         """Take the next frame."""
         frame = measures.frame
-        self._timeline.add(frame.number, frame.time, measures.motion.area / frame.mask.size)
+        self._timeline.add(frame.number, frame.time, measures.area / frame.mask.size)
         if not _errors(measures):
             return
         near = [kept for kept in self._worst if frame.time - kept.frame.time < _WORST_SPACING]
@@ -41,18 +43,22 @@ class Report:
         self._worst = sorted(rest, key=_errors, reverse=True)[:_WORST_FRAMES]
 
     def write(
-        self, path: Path, result: dict[str, Any], events: list[Event], fit: FittedClip
+        self,
+        path: Path,
+        result: dict[str, Any],
+        events: list[EventRecord],
+        zones: Sequence[Zone],
+        fit: FittedClip,
     ) -> None:
         worst = [self._draw_errors(measures) for measures in self._worst]
         box = (result["doubt"] or {}).get("box")
         doubtful = _outlined(fit.background, box) if box else None
         with writing():
-            write_run_page(
-                path, result, self._timeline, events, worst, doubtful, fit.panorama is not None
-            )
+            scene = Scene(as_bytes(fit.background), zones, doubtful, fit.panorama is not None)
+            write_run_page(path, result, self._timeline, events, worst, scene)
 
     def _draw_errors(self, measures: Measures) -> WorstFrame:
-        frame, _, counts = measures
+        frame, counts = measures.frame, measures.counts
         labels = self._truth.labels(frame.number) if self._truth else None
         assert labels is not None and counts is not None
         truth, scored = labels

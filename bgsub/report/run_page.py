@@ -1,21 +1,25 @@
 """report.html: one run at a glance."""
 
 import base64
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from bgsub.arrays import Image
-from bgsub.events.finder import Event
+from bgsub.outputs.event_tables import EventRecord, ZoneTotals
 from bgsub.outputs.png import encode_png
 from bgsub.report.charts import bar_chart, line_chart
 from bgsub.report.pages import write_page
+from bgsub.report.thumbnails import jpeg_address, thumbnails
 from bgsub.report.timeline import Timeline
 from bgsub.scoring.counts import Counts
+from bgsub.settings.zones import Zone
 
 # Okabe and Ito's orange and blue, which differ in brightness too.
 ERROR_COLOURS = {"found": (255, 255, 255), "missed": (230, 159, 0), "false alarm": (0, 114, 178)}
 
 _MOST_EVENTS = 500
+_SCENE_SIDE = 960
 
 
 class WorstFrame(NamedTuple):
@@ -32,21 +36,32 @@ class WorstFrame(NamedTuple):
         return _address(self.picture)
 
 
+class Scene(NamedTuple):
+    """What the page shows of the place itself."""
+
+    background: Image
+    zones: Sequence[Zone] = ()
+    doubtful: Image | None = None
+    """The background, with the place in doubt outlined."""
+    has_panorama: bool = False
+
+
 def write_run_page(
     path: Path,
     result: dict[str, Any],
     timeline: Timeline,
-    events: list[Event],
+    events: list[EventRecord],
     worst: list[WorstFrame],
-    doubtful: Image | None = None,
-    has_panorama: bool = False,
+    scene: Scene,
 ) -> None:
     """Write the page. Its player shows report.mp4, which lies beside it."""
     starts, shares = timeline.bars()
     end = timeline.times[-1] + 1 / result["input"]["fps"]
     history = result["solver"]["history"]
-    numbered = list(enumerate(events, start=1))
-    largest = sorted(numbered, key=lambda pair: pair[1].peak_area)[-_MOST_EVENTS:]
+    largest = sorted(events, key=lambda record: record.event.peak.area)[-_MOST_EVENTS:]
+    listed = sorted(largest, key=lambda record: record.event.index)
+    peaks = [record.event.peak for record in listed]
+    size = result["input"]["width"], result["input"]["height"]
     write_page(
         path,
         "run.html",
@@ -54,13 +69,17 @@ def write_run_page(
         activity=bar_chart(starts, end, shares),
         player=timeline.for_player() | {"duration": end - timeline.times[0]},
         switches={number: timeline.time_of(number) for number in result.get("light_switches", ())},
-        events=dict(sorted(largest)),
+        events=listed,
+        thumbnails=list(thumbnails(path.with_name("report.mp4"), timeline, peaks, size)),
+        background=jpeg_address(scene.background, _SCENE_SIDE),
+        zones=scene.zones,
+        totals=ZoneTotals((zone.name for zone in scene.zones), (each.event for each in events)),
         event_count=len(events),
         objective=line_chart([step["objective"] for step in history]),
         change=line_chart([step["change"] for step in history], log=True),
         worst=worst,
-        has_panorama=has_panorama,
-        doubtful=None if doubtful is None else _address(doubtful),
+        has_panorama=scene.has_panorama,
+        doubtful=None if scene.doubtful is None else _address(scene.doubtful),
         unsure=[timeline.time_of(number) for number in (result["doubt"] or {}).get("frames") or ()],
         error_colours=ERROR_COLOURS,
     )

@@ -28,6 +28,11 @@ class Timeline:
         """Return the time of a frame, or of the next one that is there."""
         return self.times[min(int(np.searchsorted(self.numbers, number)), len(self.times) - 1)]
 
+    def video_times(self, numbers: list[int]) -> Array:
+        """Return when report.mp4 shows some frames."""
+        steps = np.diff(self._ticks(), prepend=0).clip(max=MOST_TICKS_A_FRAME)
+        return steps.cumsum()[np.searchsorted(self.numbers, numbers)] / TICKS_PER_SECOND
+
     def bars(self) -> tuple[Array, Array]:
         """Return each bar's start time and its greatest share, so that no brief motion is lost."""
         frames = len(self.times)
@@ -36,14 +41,16 @@ class Timeline:
 
     def for_player(self) -> dict[str, object]:
         """Return every frame's number and time, in the form that player.js unpacks."""
-        ticks = np.rint((np.asarray(self.times) - self.times[0]) * TICKS_PER_SECOND)
         return {
             "start": self.times[0],
             "ticksPerSecond": TICKS_PER_SECOND,
             "mostTicksAFrame": MOST_TICKS_A_FRAME,
-            "ticks": _runs_of_steps(ticks.astype(np.int64)),
+            "ticks": _runs_of_steps(self._ticks()),
             "numbers": _runs_of_steps(np.asarray(self.numbers)),
         }
+
+    def _ticks(self) -> Array:
+        return np.rint((np.asarray(self.times) - self.times[0]) * TICKS_PER_SECOND).astype(np.int64)
 
 
 def _runs_of_steps(values: Array) -> list[int | list[int]]:

@@ -1,46 +1,104 @@
+import gc
 import re
 
+import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bgsub.events import track
+from bgsub.events.blobs import Blob
 from bgsub.events.boxes import Box
-from bgsub.events.finder import Event, EventFinder, Motion
+from bgsub.events.event import Event, Moment
+from bgsub.events.finder import EventFinder
+from bgsub.settings.plan import OutputPlan
+from bgsub.settings.zones import parse_zone
 
-DOT = Box(0, 0, 1, 1)
-
-
-def find(motions, end, gap, shortest):
-    finder = EventFinder(gap, shortest)
-    for motion in motions:
-        finder.add(motion)
-    return finder.finish(end)
+ZONES = ["a=0,0,9,9", "b=9,9,9,9"]
 
 
-@given(st.text("x.", max_size=60), st.integers(0, 5), st.integers(0, 5))
-def test_events_are_the_stretches_that_a_regular_expression_finds(pattern, gap, shortest):
-    motions = [
-        Motion(index, index / 30, int(moves == "x"), DOT if moves == "x" else None)
-        for index, moves in enumerate(pattern)
-    ]
-    events = find(motions, len(pattern) / 30, gap / 30, shortest / 30)
-
-    stretches = re.finditer(rf"x(\.{{0,{gap}}}x)*", pattern)
-    expected = [(each.start(), each.end() - 1) for each in stretches if len(each[0]) >= shortest]
-    assert [(event.first_frame, event.last_frame) for event in events] == expected
+def new_finder(gap=0.5, shortest=0.1, zones=()):
+    return EventFinder(4000, 100, 30, OutputPlan((), gap, shortest, tuple(map(parse_zone, zones))))
 
 
-def test_an_event_has_true_times_its_peak_and_the_box_round_all_its_motion():
-    motions = [
-        Motion(11, 4.0, 6, Box(5, 5, 3, 2)),
-        Motion(12, 4.1, 20, Box(7, 2, 5, 4)),
-        Motion(13, 6.5, 9, Box(20, 9, 3, 3)),
-        Motion(14, 6.6, 0, None),
-    ]
-    assert find(motions, 6.7, gap=0, shortest=0) == [
-        Event(11, 13, 4.0, 6.5, 12, 20, Box(5, 2, 18, 10))
-    ]
+def walker(index, zones=(), side=20):
+    return Blob(Box(10 + 4 * index, 40, side, side), side * side, False, tuple(zones))
+
+
+def told(finder, frames):
+    """Return each notice, with the frame at which it came and the event's frames at that time."""
+    notices = []
+    for index, blobs in enumerate([*frames, None]):
+        news = finder.finish() if blobs is None else finder.add(index, index / 30, blobs)
+        notices += [(kind, index, event.first.number, event.last.number) for kind, event in news]
+    return notices
+
+
+def find(finder, frames, times=None):
+    notices = []
+    for index, blobs in enumerate(frames):
+        notices += finder.add(index, times[index] if times else index / 30, blobs)
+    return [event for kind, event in notices + finder.finish() if kind == "end"]
+
+
+@given(st.text("ab.", max_size=60), st.integers(0, 5), st.integers(0, 5))
+def test_events_and_visits_are_the_stretches_that_regular_expressions_find(pattern, gap, shortest):
+    pattern += "....."  # time enough to prove a visitor
+    frames = [[walker(index, zone.strip("."))] for index, zone in enumerate(pattern)]
+    events = find(new_finder(gap / 30, shortest / 30, ZONES), frames)
+
+    stretches = re.finditer(rf"[ab](\.{{0,{gap}}}[ab])*", pattern)
+    expected = [each for each in stretches if len(each[0]) >= shortest]
+    assert [event.index for event in events] == list(range(1, len(expected) + 1))
+    for event, stretch in zip(events, expected, strict=True):
+        assert (event.first.number, event.last.number + 1) == stretch.span()
+        assert set(event.zones) == set(stretch[0]) - {"."}
+        for name, stay in event.zones.items():
+            assert stay.seconds == pytest.approx(stretch[0].count(name) / 30)
+            assert stay.visits == len(
+                re.findall(rf"{name}([^{name}]{{0,{gap}}}{name})*", stretch[0])
+            )
+
+
+def test_a_start_is_told_early_and_dated_back_and_an_end_once_the_gap_has_passed():
+    frames = [[]] * 10 + [[walker(index)] for index in range(40)] + [[]] * 50
+    assert told(new_finder(), frames) == [("start", 13, 10, 13), ("end", 66, 10, 49)]
+
+
+def test_an_event_has_true_times_its_peak_and_the_box_round_its_visitors():
+    speck = Blob(Box(900, 0, 2, 2), 4, False)
+    frames = [[walker(index, side=20 + (index == 2)), speck] for index in range(5)]
+    (event,) = find(new_finder(gap=0), [*frames, []], [4.0, 4.1, 4.2, 4.3, 6.5, 6.6])
+    assert (event.first.time, event.last.time, event.box) == (4.0, 6.5, (10, 40, 36, 21))
+    assert (event.peak.number, event.peak.area) == (2, 441)
 
 
 def test_a_pause_is_measured_in_time_and_not_in_frames():
-    motions = [Motion(1, 0.0, 1, DOT), Motion(2, 0.1, 0, None), Motion(3, 9.0, 1, DOT)]
-    assert len(find(motions, 9.1, gap=0.5, shortest=0)) == 2
+    frames = [[] if index == 6 else [walker(index)] for index in range(13)]
+    times = [index / 10 + 9 * (index > 6) for index in range(13)]
+    assert len(find(new_finder(), frames, times)) == 2
+
+
+def test_a_newcomer_who_is_slow_to_prove_itself_carries_an_event_on():
+    def snail(index):
+        return Blob(Box(2000 + index, 50, 5, 5), 25, False)
+
+    frames = [[walker(index)] for index in range(20)] + [[snail(index)] for index in range(80)]
+    assert [notice[2:] for notice in told(new_finder(), frames) if "end" in notice] == [(0, 99)]
+
+
+def test_nothing_grows_however_long_it_runs(monkeypatch):
+    def alive():
+        return sum(type(each) in (Event, Moment) for each in gc.get_objects())
+
+    monkeypatch.setattr(track, "MOST_HELD", 50)
+    finder, random, counts, ends = new_finder(), np.random.default_rng(0), [], 0
+    lamp = Blob(Box(3000, 2, 6, 6), 36, False)
+    for index in range(2400):
+        drop = Blob(Box(int(random.integers(4000)), 70, 2, 12), 20, True)
+        blobs = [lamp, drop, *([walker(index % 120)] if index % 120 < 20 else [])]
+        ends += sum(kind == "end" for kind, _ in finder.add(index, index / 30, blobs))
+        if index in (599, 2399):
+            counts.append(alive())
+    assert ends == 20
+    assert counts[1] <= counts[0] + 5

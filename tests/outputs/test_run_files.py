@@ -93,9 +93,10 @@ def test_events_have_true_times_and_boxes(folder):
     with (folder / "events.csv").open(newline="") as file:
         rows = list(csv.reader(file))
     assert [",".join(row) for row in rows] == [
-        "event,first_frame,last_frame,start_seconds,end_seconds,peak_frame,peak_area,x,y,width,height",
-        "1,104,110,4.12,4.36,104,64,5,19,20,8",
-        "2,126,130,6.0,6.16,126,64,47,19,16,8",
+        "event,first_frame,last_frame,start_seconds,end_seconds,peak_frame,peak_area,x,y,width,height"
+        ",zones,source,clip,start_time,zone_seconds",
+        "1,104,110,4.12,4.36,104,64,5,19,20,8,,,,,",
+        "2,126,130,6.0,6.16,126,64,47,19,16,8,,,,,",
     ]
 
 

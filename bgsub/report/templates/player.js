@@ -108,14 +108,14 @@ byId("timeline").addEventListener("click", (event) => {
 
 document.addEventListener("click", (event) => {
   const target = event.target.closest("[data-frame]");
-  if (!target) return;
+  if (!target || event.target.closest("a")) return;
   seekIndex(lastAtMost(numbers, Number(target.dataset.frame)));
   byId("player").scrollIntoView({ block: "nearest" });
 });
 
 document.addEventListener("keydown", (event) => {
   const frames = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
-  if (!frames || event.altKey || event.metaKey || event.target.closest("select")) return;
+  if (!frames || event.altKey || event.metaKey || event.target.closest("select, [type=text]")) return;
   event.preventDefault();
   step(frames);
 });

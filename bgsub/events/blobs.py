@@ -1,0 +1,106 @@
+"""The connected pieces of a mask, each boiled down to a few numbers."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from bgsub.arrays import Array, Mask
+from bgsub.events.boxes import Box
+from bgsub.events.zones import ZoneMap
+
+MOST_BLOBS = 100
+"""In one frame. Beyond that, the thin and the small are left out."""
+
+_THREAD = 9.0
+"""Length over thickness. No person is this slender."""
+_STREAK, _STREAK_PIXELS = 4.0, 4.0
+"""Less will do for something only a few pixels thick."""
+_BULKY = 1 / 6.5
+"""Of the frame's shorter side. No line of burnt-in text is this tall."""
+_CAPTION_MARGIN = 0.2
+"""Of the frame's height, at the top and at the bottom."""
+
+
+class Blob(NamedTuple):
+    """One piece of foreground."""
+
+    box: Box
+    area: int
+    is_thin: bool
+    zones: tuple[str, ...] = ()
+
+    @property
+    def size(self) -> float:
+        """Its breadth in pixels; for a thin one, its length."""
+        return math.hypot(*self.box[2:]) if self.is_thin else math.sqrt(self.area)
+
+    def is_like(self, other: "Blob", factor: float) -> bool:
+        """Tell whether neither area is more than `factor` times the other."""
+        return max(self.area, other.area) <= factor * min(self.area, other.area)
+
+
+class Field:
+    """The frame, as the measure of the blobs in it."""
+
+    def __init__(self, width: int, height: int) -> None:
+        self.width, self.height = width, height
+        self.diagonal = math.hypot(width, height)
+        self.side = min(width, height)
+
+    def is_bulky(self, blob: Blob) -> bool:
+        """Tell whether a blob is too large to be a digit, a drop or a speck."""
+        least = _BULKY * self.side
+        if blob.box.height < least or self.is_band(blob):
+            return False
+        return blob.area >= 0.6 * least * (blob.size if blob.is_thin else least)
+
+    def is_band(self, blob: Blob) -> bool:
+        """Tell whether a blob is a stripe across the frame, such as a lamp's flicker makes."""
+        return blob.box.width >= 0.9 * self.width and blob.box.height <= self.height / 2
+
+    def may_be_caption(self, blob: Blob) -> bool:
+        """Tell whether a blob lies where cameras print the time."""
+        margin = _CAPTION_MARGIN * self.height
+        return blob.box.y + blob.box.height <= margin or blob.box.y >= self.height - margin
+
+    def is_at_edge(self, blob: Blob) -> bool:
+        x, y, width, height = blob.box
+        return min(x, y, self.width - x - width, self.height - y - height) <= 1
+
+
+def find_blobs(mask: Mask, zones: ZoneMap) -> list[Blob]:
+    """Describe a mask's pieces. Outlines cost far less than labelling every pixel."""
+    outlines = list(_outlines(mask))
+    if len(outlines) > 10 * MOST_BLOBS:
+        outlines = sorted(outlines, key=len)[-10 * MOST_BLOBS :]
+    blobs = [_describe(outline, mask) for outline in outlines]
+    blobs.sort(key=lambda blob: (blob.is_thin and blob.area < mask.size / 100, -blob.area))
+    return [blob._replace(zones=zones.touched(mask, blob.box)) for blob in blobs[:MOST_BLOBS]]
+
+
+def _outlines(mask: Mask) -> Iterator[Array]:
+    """Search only the runs of rows that hold something, and only as wide as that reaches."""
+    rows = mask.any(axis=1)
+    if not rows.any():
+        return
+    for top, bottom in np.flatnonzero(np.diff(rows, prepend=False, append=False)).reshape(-1, 2):
+        strip = mask[top:bottom].view(np.uint8)
+        columns = np.flatnonzero(strip.max(axis=0))
+        left, right = int(columns[0]), int(columns[-1]) + 1
+        yield from cv2.findContours(
+            strip[:, left:right], cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE, offset=(left, int(top))
+        )[0]
+
+
+def _describe(outline: Array, mask: Mask) -> Blob:
+    box = Box(*cv2.boundingRect(outline))
+    # Pick's theorem counts any holes, and the box any neighbours: seldom are there both.
+    enclosed = cv2.contourArea(outline) + len(outline) / 2 + 1
+    area = min(round(enclosed), int(np.count_nonzero(box.cut(mask))))
+    length = max(cv2.minAreaRect(outline)[1]) + 1
+    thickness = area / length
+    slenderness = _STREAK if thickness <= _STREAK_PIXELS else _THREAD
+    return Blob(box, area, is_thin=length >= slenderness * thickness)

@@ -1,0 +1,94 @@
+"""An event, and the frames of which it is made."""
+
+import math
+from collections import deque
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from bgsub.events.blobs import Blob
+from bgsub.events.boxes import Box
+
+# Times such as 3 / 30 are not exact, and a gap of just the allowed length must still be joined.
+ROUNDING = 1e-6
+_VISITS_KEPT = 64
+
+
+@dataclass(slots=True)
+class Moment:
+    """One frame, with as much of its foreground as has proved to be visitors so far."""
+
+    number: int
+    time: float
+    seconds: float
+    """What it adds to the time in a zone."""
+    is_first: bool = False
+    until: float = math.inf
+    """The next frame's time, once that has come."""
+    area: int = 0
+    box: Box | None = None
+    zones: tuple[str, ...] = ()
+
+    def leads_to(self, later: "Moment", gap: float) -> bool:
+        """Tell whether the frames between the two last at most `gap` seconds."""
+        return later.time - self.until <= gap + ROUNDING
+
+
+class Sighting(NamedTuple):
+    """One blob in one frame."""
+
+    moment: Moment
+    blob: Blob
+
+
+class Stay:
+    """The time that an event spends in one zone."""
+
+    def __init__(self) -> None:
+        self.seconds = 0.0
+        self.visits = 0
+        self._latest: deque[tuple[Moment, Moment]] = deque(maxlen=_VISITS_KEPT)
+
+    def add(self, moment: Moment, gap: float) -> None:
+        """Count a frame. It may be an earlier one, and so join two visits."""
+        self.seconds += moment.seconds
+        first = last = moment
+        for visit in list(self._latest):
+            if visit[1].leads_to(moment, gap) and moment.leads_to(visit[0], gap):
+                first = min(first, visit[0], key=lambda each: each.number)
+                last = max(last, visit[1], key=lambda each: each.number)
+                self._latest.remove(visit)
+                self.visits -= 1
+        self._latest.append((first, last))
+        self.visits += 1
+
+
+@dataclass
+class Event:
+    """A stretch of time in which something came or moved."""
+
+    index: int
+    """Counts from 1."""
+    first: Moment
+    last: Moment
+    peak: Moment
+    """The frame in which the visitors cover the most pixels."""
+    box: Box
+    """Holds the visitors in all its frames."""
+    zones: dict[str, Stay] = field(default_factory=dict)
+
+    def add(self, sighting: Sighting, gap: float) -> None:
+        """Take in a visitor's blob, from any frame."""
+        moment, blob = sighting
+        moment.area += blob.area
+        moment.box = blob.box.union(moment.box or blob.box)
+        self.box = self.box.union(blob.box)
+        if moment.number < self.first.number:
+            self.first = moment
+        if moment.number > self.last.number:
+            self.last = moment
+        if (moment.area, -moment.number) > (self.peak.area, -self.peak.number):
+            self.peak = moment
+        for name in blob.zones:
+            if name not in moment.zones:
+                moment.zones += (name,)
+                self.zones.setdefault(name, Stay()).add(moment, gap)

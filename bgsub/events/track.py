@@ -1,0 +1,211 @@
+"""One blob followed through time, and whether it has shown itself to be a visitor."""
+
+import math
+from collections import deque
+
+from bgsub.events.blobs import Blob, Field
+from bgsub.events.event import ROUNDING, Sighting
+from bgsub.events.restless import RestlessPlaces
+
+MOST_HELD = 3000
+"""Frames. A visitor's event is dated back by at most this many."""
+_PATIENCE = 1.0
+"""Seconds for which a track may be out of sight, or a visitor in doubt."""
+
+# Evidence is in log odds against a chain of unrelated specks.
+_LINK_COST = 3.0
+_ENOUGH_EVIDENCE = 16.0
+# Distances are shares of the frame's diagonal.
+_NEAR, _FAR = 0.01, 0.1
+_SWING = 1.5
+"""Seconds. What sways has turned back by then."""
+_BULKY_STAY, _SMALL_STAY = 0.5, 2.0
+"""Seconds for which a thing that did not travel must stay, to have come."""
+_SPARSE = 0.9
+"""Seconds between frames, from which nothing can be followed."""
+_REMNANT = 0.3
+"""Of a visitor's area. Less may be only the trail that it left."""
+
+
+class Track:
+    """Holds its sightings back until it has travelled, or has come and stayed."""
+
+    def __init__(
+        self, name: int, first: Sighting, field: Field, restless: RestlessPlaces, is_offshoot: bool
+    ) -> None:
+        """An offshoot began beside a visitor, and may be its shadow or its trail."""
+        self.name = name
+        self.last = first
+        self.sightings = 1
+        self.velocity = (0.0, 0.0)
+        """Pixels a frame."""
+        self.missed = 0
+        """Frames since the last sighting."""
+        self.lost_since: float | None = None
+        self.is_visitor = False
+        self.held: deque[Sighting] = deque([first], maxlen=MOST_HELD)
+        self._field, self._restless, self._is_offshoot = field, restless, is_offshoot
+        self._calm_since = first.moment.time
+        self._usual_area = 0.0
+        self._set_out(first)
+
+    def may_return(self, absence: float) -> bool:
+        """Tell whether it is worth waiting for, when it has been out of sight for these seconds."""
+        if not self.is_visitor:
+            return self._evidence > _LINK_COST and absence <= _PATIENCE
+        if self._is_doubted and self._field.is_at_edge(self.last.blob):
+            return False
+        # What came and went on the spot may be a lamp, and must prove itself anew.
+        return absence <= (_PATIENCE if self._advances else _PATIENCE / 4)
+
+    def extend(self, sighting: Sighting, error: float, chance: float) -> None:
+        """Add a blob that lay `error` pixels from its expected place, as specks do by `chance`."""
+        before, blob = self.last, sighting.blob
+        # A streak that crosses a blob stretches its box, but adds little to its area.
+        is_near = error <= 1 + 0.3 * blob.size or _are_nested(blob, before.blob)
+        is_calm = is_near and blob.is_like(before.blob, 1.3)
+        is_shaky = self._is_doubted or self.missed or blob.is_thin > before.blob.is_thin
+        if not (is_calm or self.missed):
+            self.stir()
+        if self.missed or not is_calm:
+            self._calm_since = sighting.moment.time
+        self._follow(before.blob, blob)
+        self.held.append(sighting)
+        self.last, self.missed, self.lost_since = sighting, 0, None
+        self.sightings += 1
+
+        gain = -math.log(chance) - _LINK_COST
+        if self._field.is_bulky(blob):
+            gain = max(gain, 1.0)
+        self._evidence = min(self._evidence + gain, 2 * _ENOUGH_EVIDENCE)
+        if self.is_visitor:
+            is_stranger = gain < 0 or (is_shaky and not is_calm and not self._is_leaving(before))
+            self._is_doubted = is_stranger or not self._is_still_itself(before)
+        elif self._evidence < 0:  # So far it is a chain of specks.
+            self.held = deque([before, sighting], maxlen=MOST_HELD)
+            self._set_out(before)
+
+    def release(self) -> list[Sighting]:
+        """Judge the track after a sighting, and hand over those that are now a visitor's."""
+        if not self.is_visitor:
+            if not (self._has_travelled() or self._has_come() or self._is_last_limb()):
+                return []
+            self.is_visitor, self._usual_area = True, self.last.blob.area
+            self._drop_forerunner()
+        elif self._is_doubted:
+            if self.last.moment.time - self.held[0].moment.time > _PATIENCE:
+                self.is_visitor, self._is_offshoot = False, True
+                self._set_out(self.last)
+            return []
+        released = list(self.held)
+        self.held.clear()
+        return released
+
+    def stir(self) -> None:
+        """Note that the last blob has jumped or vanished."""
+        moment, blob = self.last
+        is_streak = blob.is_thin and self._calm_since == moment.time
+        if not (self.is_visitor or self._is_offshoot or is_streak):
+            is_fixture = moment.time - self._origin.moment.time > _SWING
+            self._restless.note(blob, moment.time, self.name, is_fixture)
+
+    def _set_out(self, origin: Sighting) -> None:
+        self._origin = origin
+        self._evidence: float = 0.0
+        self._distance = self._furthest = self._retreat = 0.0
+        self._advances = 0
+        self._is_doubted = False
+
+    def _follow(self, before: Blob, blob: Blob) -> None:
+        weight = 1 if self.sightings == 1 else 0.5
+        across, down = (
+            old + weight * (step / (1 + self.missed) - old)
+            for old, step in zip(self.velocity, blob.box.shift_from(before.box), strict=True)
+        )
+        self.velocity = across, down
+        self._distance = math.hypot(*blob.box.shift_from(self._origin.blob.box))
+        self._advances += self._distance > self._furthest and blob.is_like(before, 1.6)
+        self._furthest = max(self._furthest, self._distance)
+        self._retreat = max(self._retreat, self._furthest - self._distance)
+
+    def _has_travelled(self) -> bool:
+        """Tell whether it went somewhere, step by step, and much further than it fell back."""
+        field, distance, (moment, blob) = self._field, self._distance, self.last
+        if distance < max(3, min(3 * self._retreat, 2 * _FAR * field.diagonal)):
+            return False
+        if field.is_bulky(blob):
+            return self._advances >= 2 and distance >= blob.size / 3
+        if self._advances < 3 or self._evidence < _ENOUGH_EVIDENCE or field.is_band(blob):
+            return False
+        is_slow = moment.time - self._origin.moment.time >= _SWING
+        least = max(blob.size, (_NEAR if is_slow else _FAR) * field.diagonal)
+        return distance >= least and not self._restless.surround(blob, but_for=self.name)
+
+    def _has_come(self) -> bool:
+        """Tell whether it is a solid thing, new to this place, that stays."""
+        field, (moment, blob) = self._field, self.last
+        is_bulky = field.is_bulky(blob)
+        if not is_bulky and (blob.is_thin or field.may_be_caption(blob)):
+            return False
+        if moment.seconds >= _SPARSE:
+            return blob.size >= max(3, field.side / 30) and not field.is_band(blob)
+        stayed = moment.time + moment.seconds - self._calm_since + ROUNDING
+        if is_bulky:
+            has_come = stayed >= _BULKY_STAY and not (self._is_offshoot and self._is_fading())
+        else:
+            has_come = stayed >= _SMALL_STAY and self._was_put_down()
+        if not has_come or self._restless.have_shown(blob, but_for=self.name):
+            return False
+        self._restless.note(blob, moment.time, self.name)
+        return True
+
+    def _was_put_down(self) -> bool:
+        """Tell a small thing that appeared and lies still from a speck, a trail or a leaf."""
+        blob = self.last.blob
+        if self._is_offshoot or self._origin.moment.is_first or self._retreat > 1 + blob.size / 10:
+            return False
+        return blob.size >= self._field.side / 16 and not self._restless.surround(blob)
+
+    def _is_last_limb(self) -> bool:
+        """Tell whether it is a large piece of a visitor, which follows it out of the frame."""
+        if not self._is_offshoot or self.sightings != 2:
+            return False
+        return self._field.is_bulky(self.held[0].blob) and self._is_leaving(self.held[0])
+
+    def _is_fading(self) -> bool:
+        return self.last.blob.area < 0.9 * self.held[0].blob.area
+
+    def _is_still_itself(self, before: Sighting) -> bool:
+        """Tell a visitor from the trail that it left, and from the clock that it walked over."""
+        field, (moment, blob) = self._field, self.last
+        if blob.area < _REMNANT * self._usual_area:
+            return self._is_leaving(before)
+        has_changed = blob.area < 0.8 * self._usual_area or math.hypot(*self.velocity) < 0.5
+        if has_changed and not field.is_bulky(blob) and self._restless.surround(blob, self.name):
+            return False
+        # Slow shrinking is a thing that goes away from the camera.
+        fading = 0.5 ** (moment.time - before.moment.time)
+        self._usual_area = max(fading * self._usual_area, min(blob.area, before.blob.area))
+        return True
+
+    def _is_leaving(self, before: Sighting) -> bool:
+        blob = self.last.blob
+        is_shrinking = blob.area < 0.9 * before.blob.area and not self._is_doubted
+        return is_shrinking and self._field.is_at_edge(blob)
+
+    def _drop_forerunner(self) -> None:
+        """Forget something far smaller that had long been at the place where the visitor came."""
+        least = self.last.blob.area / 3
+        start = next(at for at, (_, blob) in enumerate(self.held) if blob.area >= least)
+        if self.held[start].moment.time - self.held[0].moment.time > _SWING:
+            moment, blob = self.held[start // 2]
+            self._restless.note(blob, moment.time, None, is_fixture=True)
+            for _ in range(start):
+                self.held.popleft()
+
+
+def _are_nested(blob: Blob, other: Blob) -> bool:
+    return not (blob.is_thin and other.is_thin) and blob.box.union(other.box) in (
+        blob.box,
+        other.box,
+    )

@@ -1,0 +1,126 @@
+"""An MP4 file made of packets that are already encoded, wherever they come from."""
+
+from contextlib import suppress
+from fractions import Fraction
+from pathlib import Path
+from typing import Any, NamedTuple, Self, TypeAlias
+
+import av
+from av.audio.stream import AudioStream
+from av.video.stream import VideoStream
+
+from bgsub.outputs.clips.sound_encoder import SoundEncoder
+
+Packet: TypeAlias = "av.Packet[Any]"
+
+_BROWSER_CODECS = {"h264", "vp9", "av1"}
+_BROWSER_PIXELS = {"yuv420p", "yuvj420p"}
+_TICK = Fraction(1, 90_000)
+_DEEPEST_REORDERING = 16
+
+
+class Timed(NamedTuple):
+    """A packet, with the seconds by which a recording's clock is ahead of its timestamps."""
+
+    packet: Packet
+    offset: float = 0.0
+
+    @property
+    def time(self) -> float:
+        """When it is shown or heard, on the recording's clock."""
+        assert self.packet.pts is not None and self.packet.time_base
+        return float(self.packet.pts * self.packet.time_base) + self.offset
+
+
+def plays_in_browsers(video: VideoStream) -> bool:
+    """Tell whether a stream's packets can be copied into a clip."""
+    codec = video.codec_context
+    return codec.codec.canonical_name in _BROWSER_CODECS and codec.pix_fmt in _BROWSER_PIXELS
+
+
+class ClipFile:
+    """Takes packets in the order in which they were stored, from a key frame on.
+
+    The packets are left as they were, so that one may go into two clips. Their streams must be
+    open. Leaving the `with` block without an error completes the file.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        start: float,
+        video: VideoStream,
+        sound: AudioStream | None = None,
+        encode_sound: bool = False,
+    ) -> None:
+        """`start` is the key frame's time. AAC is copied, unless `encode_sound` is set."""
+        # The prefix stops FFmpeg from reading a colon in the path as the end of a protocol's name.
+        self._file = av.open(f"file:{path}", "w", format="mp4", options={"movflags": "+faststart"})
+        self._start = start
+        self._video = self._file.add_stream_from_template(video, opaque=True)
+        self._video.time_base = _TICK
+        self._sound: AudioStream | SoundEncoder | None = None
+        if sound and (encode_sound or sound.codec_context.name != "aac"):
+            self._sound = SoundEncoder(self._file, sound)
+        elif sound:
+            self._sound = self._file.add_stream_from_template(sound, opaque=True)
+        self._last_decoded: int | None = None
+        self._heard = 0
+
+    def add(self, timed: Timed) -> None:
+        """Add a packet of either stream. What comes before the start is left out."""
+        seconds = timed.time - self._start
+        if timed.packet.stream.type == "video":
+            self._add_picture(timed.packet, round(seconds / _TICK))
+        elif isinstance(self._sound, SoundEncoder):
+            self._sound.add(timed.packet, seconds)
+        elif self._sound:
+            self._add_sound(self._sound, timed.packet, seconds)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error: object, *_: object) -> None:
+        try:
+            if error is None:
+                if isinstance(self._sound, SoundEncoder):
+                    self._sound.finish()
+                self._file.close()
+        finally:
+            with suppress(av.FFmpegError):  # A full disk has already been reported.
+                self._file.close()
+
+    def _add_picture(self, packet: Packet, shown: int) -> None:
+        if shown < 0:  # It leans on frames before the key frame.
+            return
+        # Matroska gives its first packets no time of decoding, and two files' times may overlap.
+        decoded = -_DEEPEST_REORDERING
+        if packet.pts is not None and packet.dts is not None:
+            decoded = shown - _in_units(packet.pts - packet.dts, packet, _TICK)
+        if self._last_decoded is not None:
+            decoded = max(decoded, self._last_decoded + 1)
+        self._last_decoded = decoded
+        self._mux(self._video, packet, _TICK, max(shown, decoded), decoded)
+
+    def _add_sound(self, stream: AudioStream, packet: Packet, seconds: float) -> None:
+        sample = Fraction(1, stream.codec_context.sample_rate)
+        start, length = round(seconds / sample), _in_units(packet.duration or 0, packet, sample)
+        # An encoder pads each file's sound, so at a joint there is a little too much.
+        if start + length // 2 >= self._heard:
+            start = max(start, self._heard)
+            self._heard = start + max(length, 1)
+            self._mux(stream, packet, sample, start, start)
+
+    def _mux(
+        self, stream: VideoStream | AudioStream, packet: Packet, unit: Fraction, pts: int, dts: int
+    ) -> None:
+        copy: Packet = av.Packet(packet.size)
+        copy.update(bytes(packet))
+        copy.stream, copy.time_base, copy.is_keyframe = stream, unit, packet.is_keyframe
+        copy.pts, copy.dts, copy.duration = pts, dts, _in_units(packet.duration or 0, packet, unit)
+        self._file.mux(copy)
+
+
+def _in_units(ticks: int, packet: Packet, unit: Fraction) -> int:
+    assert packet.time_base
+    return round(ticks * packet.time_base / unit)
