@@ -1,6 +1,7 @@
 """The connected pieces of a mask, each boiled down to a few numbers."""
 
 import math
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -14,8 +15,9 @@ from bgsub.events.zones import ZoneMap
 MOST_BLOBS = 100
 """In one frame. Beyond that, the thin and the small are left out."""
 
+_RUN = re.compile(rb"[^\0]+(?:\0{1,16}[^\0]+)*")
 _THREAD = 9.0
-"""Length over thickness. No person is this slender."""
+"""Length over thickness. Nobody upright is this slender."""
 _STREAK, _STREAK_PIXELS = 4.0, 4.0
 """Less will do for something only a few pixels thick."""
 _BULKY = 1 / 6.5
@@ -82,17 +84,19 @@ def find_blobs(mask: Mask, zones: ZoneMap) -> list[Blob]:
 
 
 def _outlines(mask: Mask) -> Iterator[Array]:
-    """Search only the runs of rows that hold something, and only as wide as that reaches."""
-    rows = mask.any(axis=1)
-    if not rows.any():
-        return
-    for top, bottom in np.flatnonzero(np.diff(rows, prepend=False, append=False)).reshape(-1, 2):
-        strip = mask[top:bottom].view(np.uint8)
-        columns = np.flatnonzero(strip.max(axis=0))
-        left, right = int(columns[0]), int(columns[-1]) + 1
-        yield from cv2.findContours(
-            strip[:, left:right], cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE, offset=(left, int(top))
-        )[0]
+    """Search only where the rows and the columns hold something."""
+    pixels = mask.view(np.uint8)
+    for top, bottom in _runs(mask.any(axis=1)):
+        strip = pixels[top:bottom]
+        for left, right in _runs(strip.max(axis=0)):
+            yield from cv2.findContours(
+                strip[:, left:right], cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE, offset=(left, top)
+            )[0]
+
+
+def _runs(flags: Array) -> list[tuple[int, int]]:
+    """Return the start and the stop of each stretch that is set, across short breaks."""
+    return [run.span() for run in _RUN.finditer(flags.tobytes())]
 
 
 def _describe(outline: Array, mask: Mask) -> Blob:
@@ -102,5 +106,6 @@ def _describe(outline: Array, mask: Mask) -> Blob:
     area = min(round(enclosed), int(np.count_nonzero(box.cut(mask))))
     length = max(cv2.minAreaRect(outline)[1]) + 1
     thickness = area / length
-    slenderness = _STREAK if thickness <= _STREAK_PIXELS else _THREAD
+    is_slanted = 3 * area < box.width * box.height
+    slenderness = _STREAK if thickness <= _STREAK_PIXELS else _THREAD / (1.5 if is_slanted else 1)
     return Blob(box, area, is_thin=length >= slenderness * thickness)

@@ -33,16 +33,20 @@ class Track:
     def __init__(
         self, name: int, first: Sighting, field: Field, restless: RestlessPlaces, is_offshoot: bool
     ) -> None:
-        """An offshoot began beside a visitor, and may be its shadow or its trail."""
+        """An offshoot began on a visitor's path, and may be its shadow or its trail."""
         self.name = name
         self.last = first
         self.sightings = 1
         self.velocity = (0.0, 0.0)
         """Pixels a frame."""
+        self.stride = math.inf
+        """The pixels of its last step."""
         self.missed = 0
         """Frames since the last sighting."""
         self.lost_since: float | None = None
         self.is_visitor = False
+        self.proved_at = 0
+        """Its number of sightings when it became a visitor."""
         self.held: deque[Sighting] = deque([first], maxlen=MOST_HELD)
         self._field, self._restless, self._is_offshoot = field, restless, is_offshoot
         self._calm_since = first.moment.time
@@ -63,7 +67,8 @@ class Track:
         before, blob = self.last, sighting.blob
         # A streak that crosses a blob stretches its box, but adds little to its area.
         is_near = error <= 1 + 0.3 * blob.size or _are_nested(blob, before.blob)
-        is_calm = is_near and blob.is_like(before.blob, 1.3)
+        is_alike, was_missed = blob.is_like(before.blob, 1.3), self.missed > 0
+        is_calm = is_near and is_alike
         is_shaky = self._is_doubted or self.missed or blob.is_thin > before.blob.is_thin
         if not (is_calm or self.missed):
             self.stir()
@@ -79,7 +84,8 @@ class Track:
             gain = max(gain, 1.0)
         self._evidence = min(self._evidence + gain, 2 * _ENOUGH_EVIDENCE)
         if self.is_visitor:
-            is_stranger = gain < 0 or (is_shaky and not is_calm and not self._is_leaving(before))
+            is_steady = is_calm or (is_alike and not (was_missed or blob.is_thin))
+            is_stranger = gain < 0 or (is_shaky and not (is_steady or self._is_leaving(before)))
             self._is_doubted = is_stranger or not self._is_still_itself(before)
         elif self._evidence < 0:  # So far it is a chain of specks.
             self.held = deque([before, sighting], maxlen=MOST_HELD)
@@ -88,9 +94,13 @@ class Track:
     def release(self) -> list[Sighting]:
         """Judge the track after a sighting, and hand over those that are now a visitor's."""
         if not self.is_visitor:
-            if not (self._has_travelled() or self._has_come() or self._is_last_limb()):
+            if self._has_travelled() or self._has_come():
+                self._usual_area = self.last.blob.area
+            elif self._is_last_limb():
+                self._usual_area = math.inf  # It counts only for as long as it is leaving.
+            else:
                 return []
-            self.is_visitor, self._usual_area = True, self.last.blob.area
+            self.is_visitor, self.proved_at = True, self.sightings
             self._drop_forerunner()
         elif self._is_doubted:
             if self.last.moment.time - self.held[0].moment.time > _PATIENCE:
@@ -114,16 +124,19 @@ class Track:
         self._evidence: float = 0.0
         self._distance = self._furthest = self._retreat = 0.0
         self._advances = 0
-        self._is_doubted = False
+        self._is_doubted = self._has_stirred = False
 
     def _follow(self, before: Blob, blob: Blob) -> None:
         weight = 1 if self.sightings == 1 else 0.5
+        shift = blob.box.shift_from(before.box)
         across, down = (
             old + weight * (step / (1 + self.missed) - old)
-            for old, step in zip(self.velocity, blob.box.shift_from(before.box), strict=True)
+            for old, step in zip(self.velocity, shift, strict=True)
         )
-        self.velocity = across, down
+        self.velocity, self.stride = (across, down), math.hypot(*shift)
         self._distance = math.hypot(*blob.box.shift_from(self._origin.blob.box))
+        ground = self._origin.blob.box.grown(round(2 + blob.size / 25))
+        self._has_stirred |= ground.union(blob.box) != ground
         self._advances += self._distance > self._furthest and blob.is_like(before, 1.6)
         self._furthest = max(self._furthest, self._distance)
         self._retreat = max(self._retreat, self._furthest - self._distance)
@@ -138,7 +151,8 @@ class Track:
         if self._advances < 3 or self._evidence < _ENOUGH_EVIDENCE or field.is_band(blob):
             return False
         is_slow = moment.time - self._origin.moment.time >= _SWING
-        least = max(blob.size, (_NEAR if is_slow else _FAR) * field.diagonal)
+        breadth = blob.size if blob.is_thin else min(blob.size, 1.5 * min(blob.box[2:]))
+        least = max(breadth, (_NEAR if is_slow else _FAR) * field.diagonal)
         return distance >= least and not self._restless.surround(blob, but_for=self.name)
 
     def _has_come(self) -> bool:
@@ -151,7 +165,7 @@ class Track:
             return blob.size >= max(3, field.side / 30) and not field.is_band(blob)
         stayed = moment.time + moment.seconds - self._calm_since + ROUNDING
         if is_bulky:
-            has_come = stayed >= _BULKY_STAY and not (self._is_offshoot and self._is_fading())
+            has_come = stayed >= _BULKY_STAY and (self._has_appeared or self._has_stirred)
         else:
             has_come = stayed >= _SMALL_STAY and self._was_put_down()
         if not has_come or self._restless.have_shown(blob, but_for=self.name):
@@ -159,10 +173,15 @@ class Track:
         self._restless.note(blob, moment.time, self.name)
         return True
 
+    @property
+    def _has_appeared(self) -> bool:
+        """What was there from the start, or stays behind a visitor, may be a ghost or a trail."""
+        return not (self._is_offshoot or self._origin.moment.is_first)
+
     def _was_put_down(self) -> bool:
         """Tell a small thing that appeared and lies still from a speck, a trail or a leaf."""
         blob = self.last.blob
-        if self._is_offshoot or self._origin.moment.is_first or self._retreat > 1 + blob.size / 10:
+        if not self._has_appeared or self._retreat > 1 + blob.size / 10:
             return False
         return blob.size >= self._field.side / 16 and not self._restless.surround(blob)
 
@@ -171,9 +190,6 @@ class Track:
         if not self._is_offshoot or self.sightings != 2:
             return False
         return self._field.is_bulky(self.held[0].blob) and self._is_leaving(self.held[0])
-
-    def _is_fading(self) -> bool:
-        return self.last.blob.area < 0.9 * self.held[0].blob.area
 
     def _is_still_itself(self, before: Sighting) -> bool:
         """Tell a visitor from the trail that it left, and from the clock that it walked over."""

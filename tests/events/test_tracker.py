@@ -54,8 +54,18 @@ def test_a_visitor_who_comes_or_goes_by_the_clock_does_not_make_it_one(start, pa
     assert events(thickened(clock(10)) | visitor) == [pytest.approx((70, 95), abs=2)]
 
 
-def test_a_trail_does_not_outlast_its_visitor():
-    trail = box(lambda step: (148, 74, 12 - step // 8, 9), 86, 140)
+@pytest.mark.parametrize(
+    "trail",
+    [
+        (lambda step: (148, 74, 12 - step // 8, 9), 86, 140),
+        (lambda _: (90, 66, 12, 28), 79, FRAMES),
+        (lambda _: (115, 66, 12, 28), 90, FRAMES),
+        (lambda _: (10, 66, 90, 28), 0, 50),
+    ],
+    ids=["fading at the edge", "left on the way", "shown later", "learnt into the background"],
+)
+def test_a_trail_does_not_stretch_its_visitors_event(trail):
+    trail = box(*trail)
     assert events(crossing() | trail) == [pytest.approx((60, 89), abs=1)]
 
 
@@ -68,7 +78,7 @@ VISITORS = {
     "wanders": (lambda step: (70 + step / 3 * np.sin(step / 9), 60 + step / 9, 6, 6), 5, 140),
     "comes closer": (lambda step: (80 - step / 5, 60 - step / 3, 3 + step / 2.5, 5 + step), 30, 90),
     "is put down": (lambda _: (70, 60, 10, 10), 40, 120),
-    "is there from the start": (lambda _: (70, 30, 25, 60), 0, 50),
+    "is there from the start": (lambda step: (70, 30, 25 + step % 20 / 3, 60), 0, 50),
     "creeps in and out of view": (lambda step: (2 * step - 29, 50, 30, 40), 20, 114),
 }
 
@@ -81,6 +91,12 @@ def test_a_visitor_has_its_true_first_and_last_frames(kind, weather):
     assert events(masks) == [pytest.approx((first, last), abs=2 * (weather == "rain"))]
 
 
+def test_a_thing_that_darts_about_is_followed():
+    assert events(box(lambda step: (20 + 6 * step, 60 + 14 * (step % 2), 7, 7), 20, 38)) == [
+        (20, 38)
+    ]
+
+
 def test_someone_who_waits_is_not_forgotten_when_another_passes_in_front():
     waiter = box(lambda step: (min(3 * step, 70), 72, 6, 12), 5, 140)
     passer = (
@@ -90,8 +106,8 @@ def test_someone_who_waits_is_not_forgotten_when_another_passes_in_front():
 
 
 def test_a_lamp_that_blinks_slowly_makes_an_event_only_the_first_time():
-    blinks = box(lambda _: (90, 20, 40, 40)) & (np.arange(FRAMES) % 50 < 25)[:, None, None]
-    assert events(blinks) == [(0, 24)]
+    blinks = box(lambda _: (90, 20, 40, 40)) & (np.arange(FRAMES) % 50 >= 25)[:, None, None]
+    assert events(blinks) == [(25, 49)]
 
 
 def test_in_photos_a_minute_apart_one_sighting_is_enough_but_not_for_their_stamp():

@@ -1,0 +1,72 @@
+"""Which of a frame's blobs carries on which track."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from bgsub.events.blobs import Blob, Field
+from bgsub.events.track import Track
+
+_LONGEST_LEAP = 0.25
+"""Of the frame's diagonal, from one frame to the next."""
+
+
+class Link(NamedTuple):
+    """A track, and the position of its blob among the frame's."""
+
+    track: Track
+    at: int
+    error: float
+    """Pixels between the blob's sides and where the track expected them."""
+
+
+def link(tracks: Sequence[Track], blobs: Sequence[Blob], field: Field) -> list[Link]:
+    """Pair tracks with blobs, the closest first."""
+    choices = [each for track in tracks for each in _choices(track, blobs, field)]
+    choices.sort(key=lambda choice: (1 + choice.error) / _standing(choice.track))
+    links: dict[Track, Link] = {}
+    taken = set()
+    for choice in choices:
+        if choice.track not in links and choice.at not in taken:
+            links[choice.track] = choice
+            taken.add(choice.at)
+    return list(links.values())
+
+
+def _choices(track: Track, blobs: Sequence[Blob], field: Field) -> Iterator[Link]:
+    last, frames = track.last.blob, min(1 + track.missed, 3)
+    x, y, width, height = last.box
+    x, y = round(x + frames * track.velocity[0]), round(y + frames * track.velocity[1])
+    slack, leap = round(2 + math.sqrt(last.area) / 2), _leap(track, field)
+    around = last.box.union(last.box._replace(x=x, y=y)).grown(slack)
+    left, top, wide, tall = around.grown(round(leap))
+    for at, blob in enumerate(blobs):
+        box = blob.box
+        if not (-box.width < box.x - left < wide and -box.height < box.y - top < tall):
+            continue
+        across = abs(box.x - x) + abs(box.x + box.width - x - width)
+        down = abs(box.y - y) + abs(box.y + box.height - y - height)
+        error, is_alike = math.hypot(across, down) / 2, blob.is_like(last, 2)
+        if track.missed:
+            fits = is_alike and error <= slack
+        else:
+            fits = (is_alike and not blob.is_thin and error <= leap) or bool(around.overlap(box))
+        if fits:
+            yield Link(track, at, error)
+
+
+def _leap(track: Track, field: Field) -> float:
+    """Return how far from its expected place a quick thing may land, clear of where it was."""
+    if track.missed or track.last.blob.is_thin:
+        return 0
+    if track.is_visitor and field.is_at_edge(track.last.blob):
+        return 0  # More likely it has left.
+    if field.is_bulky(track.last.blob):
+        return field.diagonal
+    return min(_LONGEST_LEAP * field.diagonal, 2 * track.stride)
+
+
+def _standing(track: Track) -> int:
+    """A speck that happens to lie closer must not rob a track that is long established."""
+    is_sure = track.is_visitor and not track.held and not track.missed
+    return 10 if is_sure else min(track.sightings, 4)
