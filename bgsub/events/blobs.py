@@ -86,7 +86,7 @@ def find_blobs(mask: Mask, zones: ZoneMap) -> list[Blob]:
 def _outlines(mask: Mask) -> Iterator[Array]:
     """Search only where the rows and the columns hold something."""
     pixels = mask.view(np.uint8)
-    for top, bottom in _runs(mask.any(axis=1)):
+    for top, bottom in _runs(pixels.max(axis=1)):
         strip = pixels[top:bottom]
         for left, right in _runs(strip.max(axis=0)):
             yield from cv2.findContours(

@@ -4,6 +4,7 @@ import math
 from collections import deque
 
 from bgsub.events.blobs import Blob, Field
+from bgsub.events.course import SWING, Course
 from bgsub.events.event import ROUNDING, Sighting
 from bgsub.events.restless import RestlessPlaces
 
@@ -12,13 +13,8 @@ MOST_HELD = 3000
 _PATIENCE = 1.0
 """Seconds for which a track may be out of sight, or a visitor in doubt."""
 
-# Evidence is in log odds against a chain of unrelated specks.
 _LINK_COST = 3.0
-_ENOUGH_EVIDENCE = 16.0
-# Distances are shares of the frame's diagonal.
-_NEAR, _FAR = 0.01, 0.1
-_SWING = 1.5
-"""Seconds. What sways has turned back by then."""
+"""Log odds. Among many specks one always lies fairly near, so a link must be better than that."""
 _BULKY_STAY, _SMALL_STAY = 0.5, 2.0
 """Seconds for which a thing that did not travel must stay, to have come."""
 _SPARSE = 0.9
@@ -51,45 +47,42 @@ class Track:
         self._field, self._restless, self._is_offshoot = field, restless, is_offshoot
         self._calm_since = first.moment.time
         self._usual_area = 0.0
-        self._set_out(first)
+        self._is_doubted = False
+        self._course = Course(first)
 
     def may_return(self, absence: float) -> bool:
         """Tell whether it is worth waiting for, when it has been out of sight for these seconds."""
         if not self.is_visitor:
-            return self._evidence > _LINK_COST and absence <= _PATIENCE
+            return self._course.evidence > _LINK_COST and absence <= _PATIENCE
         if self._is_doubted and self._field.is_at_edge(self.last.blob):
             return False
         # What came and went on the spot may be a lamp, and must prove itself anew.
-        return absence <= (_PATIENCE if self._advances else _PATIENCE / 4)
+        return absence <= (_PATIENCE if self._course.advances else _PATIENCE / 4)
 
     def extend(self, sighting: Sighting, error: float, chance: float) -> None:
         """Add a blob that lay `error` pixels from its expected place, as specks do by `chance`."""
         before, blob = self.last, sighting.blob
         # A streak that crosses a blob stretches its box, but adds little to its area.
         is_near = error <= 1 + 0.3 * blob.size or _are_nested(blob, before.blob)
-        is_alike, was_missed = blob.is_like(before.blob, 1.3), self.missed > 0
-        is_calm = is_near and is_alike
-        is_shaky = self._is_doubted or self.missed or blob.is_thin > before.blob.is_thin
-        if not (is_calm or self.missed):
-            self.stir()
-        if self.missed or not is_calm:
+        if self.missed or not (is_near and blob.is_like(before.blob, 1.3)):
+            if not self.missed:
+                self.stir()
             self._calm_since = sighting.moment.time
-        self._follow(before.blob, blob)
-        self.held.append(sighting)
-        self.last, self.missed, self.lost_since = sighting, 0, None
-        self.sightings += 1
-
-        gain = -math.log(chance) - _LINK_COST
+        evidence = -math.log(chance) - _LINK_COST
         if self._field.is_bulky(blob):
-            gain = max(gain, 1.0)
-        self._evidence = min(self._evidence + gain, 2 * _ENOUGH_EVIDENCE)
+            evidence = max(evidence, 1.0)
+        self._course.step(before.blob, blob, evidence)
+        self._update_velocity(blob.box.shift_from(before.blob.box))
+        self.held.append(sighting)
+        self.last = sighting
+
         if self.is_visitor:
-            is_steady = is_calm or (is_alike and not (was_missed or blob.is_thin))
-            is_stranger = gain < 0 or (is_shaky and not (is_steady or self._is_leaving(before)))
-            self._is_doubted = is_stranger or not self._is_still_itself(before)
-        elif self._evidence < 0:  # So far it is a chain of specks.
+            is_sound = evidence >= 0 and self._is_sound_link(before, is_near)
+            self._is_doubted = not (self._is_still_itself(before, is_near) and is_sound)
+        elif self._course.evidence < 0:  # So far it is a chain of specks.
             self.held = deque([before, sighting], maxlen=MOST_HELD)
-            self._set_out(before)
+            self._course = Course(before)
+        self.sightings, self.missed, self.lost_since = self.sightings + 1, 0, None
 
     def release(self) -> list[Sighting]:
         """Judge the track after a sighting, and hand over those that are now a visitor's."""
@@ -104,8 +97,8 @@ class Track:
             self._drop_forerunner()
         elif self._is_doubted:
             if self.last.moment.time - self.held[0].moment.time > _PATIENCE:
-                self.is_visitor, self._is_offshoot = False, True
-                self._set_out(self.last)
+                self.is_visitor, self._is_doubted, self._is_offshoot = False, False, True
+                self._course = Course(self.last)
             return []
         released = list(self.held)
         self.held.clear()
@@ -116,44 +109,25 @@ class Track:
         moment, blob = self.last
         is_streak = blob.is_thin and self._calm_since == moment.time
         if not (self.is_visitor or self._is_offshoot or is_streak):
-            is_fixture = moment.time - self._origin.moment.time > _SWING
+            is_fixture = moment.time - self._course.origin.moment.time > SWING
             self._restless.note(blob, moment.time, self.name, is_fixture)
 
-    def _set_out(self, origin: Sighting) -> None:
-        self._origin = origin
-        self._evidence: float = 0.0
-        self._distance = self._furthest = self._retreat = 0.0
-        self._advances = 0
-        self._is_doubted = self._has_stirred = False
-
-    def _follow(self, before: Blob, blob: Blob) -> None:
+    def _update_velocity(self, shift: tuple[int, int]) -> None:
         weight = 1 if self.sightings == 1 else 0.5
-        shift = blob.box.shift_from(before.box)
         across, down = (
             old + weight * (step / (1 + self.missed) - old)
             for old, step in zip(self.velocity, shift, strict=True)
         )
         self.velocity, self.stride = (across, down), math.hypot(*shift)
-        self._distance = math.hypot(*blob.box.shift_from(self._origin.blob.box))
-        ground = self._origin.blob.box.grown(round(2 + blob.size / 25))
-        self._has_stirred |= ground.union(blob.box) != ground
-        self._advances += self._distance > self._furthest and blob.is_like(before, 1.6)
-        self._furthest = max(self._furthest, self._distance)
-        self._retreat = max(self._retreat, self._furthest - self._distance)
 
     def _has_travelled(self) -> bool:
-        """Tell whether it went somewhere, step by step, and much further than it fell back."""
-        field, distance, (moment, blob) = self._field, self._distance, self.last
-        if distance < max(3, min(3 * self._retreat, 2 * _FAR * field.diagonal)):
+        if not self._course.is_journey(self.last, self._field):
             return False
-        if field.is_bulky(blob):
-            return self._advances >= 2 and distance >= blob.size / 3
-        if self._advances < 3 or self._evidence < _ENOUGH_EVIDENCE or field.is_band(blob):
-            return False
-        is_slow = moment.time - self._origin.moment.time >= _SWING
-        breadth = blob.size if blob.is_thin else min(blob.size, 1.5 * min(blob.box[2:]))
-        least = max(breadth, (_NEAR if is_slow else _FAR) * field.diagonal)
-        return distance >= least and not self._restless.surround(blob, but_for=self.name)
+        return not self._is_on_restless_ground()
+
+    def _is_on_restless_ground(self) -> bool:
+        blob = self.last.blob
+        return not self._field.is_bulky(blob) and self._restless.surround(blob, but_for=self.name)
 
     def _has_come(self) -> bool:
         """Tell whether it is a solid thing, new to this place, that stays."""
@@ -165,7 +139,7 @@ class Track:
             return blob.size >= max(3, field.side / 30) and not field.is_band(blob)
         stayed = moment.time + moment.seconds - self._calm_since + ROUNDING
         if is_bulky:
-            has_come = stayed >= _BULKY_STAY and (self._has_appeared or self._has_stirred)
+            has_come = stayed >= _BULKY_STAY and (self._has_appeared or self._course.has_spread)
         else:
             has_come = stayed >= _SMALL_STAY and self._was_put_down()
         if not has_come or self._restless.have_shown(blob, but_for=self.name):
@@ -176,12 +150,12 @@ class Track:
     @property
     def _has_appeared(self) -> bool:
         """What was there from the start, or stays behind a visitor, may be a ghost or a trail."""
-        return not (self._is_offshoot or self._origin.moment.is_first)
+        return not (self._is_offshoot or self._course.origin.moment.is_first)
 
     def _was_put_down(self) -> bool:
         """Tell a small thing that appeared and lies still from a speck, a trail or a leaf."""
         blob = self.last.blob
-        if not self._has_appeared or self._retreat > 1 + blob.size / 10:
+        if not self._has_appeared or self._course.retreat > 1 + blob.size / 10:
             return False
         return blob.size >= self._field.side / 16 and not self._restless.surround(blob)
 
@@ -191,13 +165,26 @@ class Track:
             return False
         return self._field.is_bulky(self.held[0].blob) and self._is_leaving(self.held[0])
 
-    def _is_still_itself(self, before: Sighting) -> bool:
+    def _is_sound_link(self, before: Sighting, is_near: bool) -> bool:
+        """After a break, or on turning thin, a visitor may have been taken for a passing streak."""
+        blob = self.last.blob
+        if not (self._is_doubted or self.missed or blob.is_thin > before.blob.is_thin):
+            return True
+        is_alike = blob.is_like(before.blob, 1.3)
+        return self._is_leaving(before) or (
+            is_alike and (is_near or not (self.missed or blob.is_thin))
+        )
+
+    def _is_still_itself(self, before: Sighting, is_near: bool) -> bool:
         """Tell a visitor from the trail that it left, and from the clock that it walked over."""
         field, (moment, blob) = self._field, self.last
+        has_jumped_back = field.is_at_edge(before.blob) and not (is_near or field.is_at_edge(blob))
+        if has_jumped_back and blob.area < 0.8 * before.blob.area:
+            self._usual_area = math.inf  # It has left, and this must prove itself.
         if blob.area < _REMNANT * self._usual_area:
             return self._is_leaving(before)
         has_changed = blob.area < 0.8 * self._usual_area or math.hypot(*self.velocity) < 0.5
-        if has_changed and not field.is_bulky(blob) and self._restless.surround(blob, self.name):
+        if has_changed and self._is_on_restless_ground():
             return False
         # Slow shrinking is a thing that goes away from the camera.
         fading = 0.5 ** (moment.time - before.moment.time)
@@ -213,7 +200,7 @@ class Track:
         """Forget something far smaller that had long been at the place where the visitor came."""
         least = self.last.blob.area / 3
         start = next(at for at, (_, blob) in enumerate(self.held) if blob.area >= least)
-        if self.held[start].moment.time - self.held[0].moment.time > _SWING:
+        if self.held[start].moment.time - self.held[0].moment.time > SWING:
             moment, blob = self.held[start // 2]
             self._restless.note(blob, moment.time, None, is_fixture=True)
             for _ in range(start):
@@ -221,7 +208,5 @@ class Track:
 
 
 def _are_nested(blob: Blob, other: Blob) -> bool:
-    return not (blob.is_thin and other.is_thin) and blob.box.union(other.box) in (
-        blob.box,
-        other.box,
-    )
+    is_inside = blob.box.union(other.box) in (blob.box, other.box)
+    return is_inside and not (blob.is_thin and other.is_thin)

@@ -60,9 +60,16 @@ def test_a_visitor_who_comes_or_goes_by_the_clock_does_not_make_it_one(start, pa
         (lambda step: (148, 74, 12 - step // 8, 9), 86, 140),
         (lambda _: (90, 66, 12, 28), 79, FRAMES),
         (lambda _: (115, 66, 12, 28), 90, FRAMES),
+        (lambda _: (122, 66, 12, 24), 90, FRAMES),
         (lambda _: (10, 66, 90, 28), 0, 50),
     ],
-    ids=["fading at the edge", "left on the way", "shown later", "learnt into the background"],
+    ids=[
+        "fading at the edge",
+        "left on the way",
+        "shown later",
+        "shown close by",
+        "learnt into the background",
+    ],
 )
 def test_a_trail_does_not_stretch_its_visitors_event(trail):
     trail = box(*trail)
