@@ -40,7 +40,7 @@ def run(
         with run_folder(out, source, settings) as folder, Workers(plan.threads) as workers:
             tally = Tally(source, plan.output, truth)  # It refuses a bad zone before the long fit.
             fit = fit_clip(source, plan.method, workers, progress)
-            report = _start_report(tally, truth) if "report" in plan.output.write else None
+            report = _start_report(source, tally, truth) if "report" in plan.output.write else None
             with RunFiles(folder.staging, source, plan.output, tally, workers) as files:
                 files.write_picture("background.png", fit.background)
                 files.consume(tracked(fit.frames(), progress, "masks", source.expected_frames))
@@ -93,9 +93,9 @@ def run_folder(out: Path, source: Source, settings: Settings) -> RunFolder:
     return RunFolder(out, bool(settings.overwrite), inputs)
 
 
-def _start_report(tally: Tally, truth: Truth | None) -> "Report":
+def _start_report(source: Source, tally: Tally, truth: Truth | None) -> "Report":
     from bgsub.report.gather import Report  # Jinja is slow to import.
 
-    report = Report(truth)
+    report = Report(truth, float(source.pixel_aspect))
     tally.listeners.append(report.note)
     return report

@@ -95,7 +95,7 @@ def _outlines(mask: Mask) -> Iterator[Array]:
 
 
 def _runs(flags: Array) -> list[tuple[int, int]]:
-    """Return the start and the stop of each stretch that is set, across short breaks."""
+    """Return the start and the stop of each stretch of non-zero bytes, across short breaks."""
     return [run.span() for run in _RUN.finditer(flags.tobytes())]
 
 

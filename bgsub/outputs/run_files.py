@@ -105,7 +105,7 @@ class RunFiles:
         for name, draw in videos.items():
             from bgsub.outputs.video_file import VideoFile  # PyAV is slow to import.
 
-            yield VideoFile(folder / name, draw, source.fps, threads)
+            yield VideoFile(folder / name, draw, source.fps, threads, source.pixel_aspect)
 
     def _cut_clips(self, progress: Progress) -> dict[int, ClipLink]:
         from bgsub.outputs.clips.cutter import Cutter, spans_of  # PyAV is slow to import.

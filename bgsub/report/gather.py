@@ -26,7 +26,8 @@ _WORST_SPACING = 1.0
 class Report:
     """Keeps a few bytes of each frame for the timeline, and the frames with the most errors."""
 
-    def __init__(self, truth: Truth | None) -> None:
+    def __init__(self, truth: Truth | None, pixel_aspect: float = 1.0) -> None:
+        self._pixel_aspect = pixel_aspect
         self._truth = truth
         self._timeline = Timeline()
         self._worst: list[Measures] = []
@@ -53,8 +54,9 @@ class Report:
         worst = [self._draw_errors(measures) for measures in self._worst]
         box = (result["doubt"] or {}).get("box")
         doubtful = _outlined(fit.background, box) if box else None
+        has_panorama = fit.panorama is not None
+        scene = Scene(as_bytes(fit.background), zones, doubtful, has_panorama, self._pixel_aspect)
         with writing():
-            scene = Scene(as_bytes(fit.background), zones, doubtful, fit.panorama is not None)
             write_run_page(path, result, self._timeline, events, worst, scene)
 
     def _draw_errors(self, measures: Measures) -> WorstFrame:

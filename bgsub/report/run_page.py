@@ -44,6 +44,7 @@ class Scene(NamedTuple):
     doubtful: Image | None = None
     """The background, with the place in doubt outlined."""
     has_panorama: bool = False
+    pixel_aspect: float = 1.0
 
 
 def write_run_page(
@@ -72,6 +73,7 @@ def write_run_page(
         events=listed,
         thumbnails=list(thumbnails(path.with_name("report.mp4"), timeline, peaks, size)),
         background=jpeg_address(scene.background, _SCENE_SIDE),
+        shape=round(scene.pixel_aspect * size[0] / size[1], 5),
         zones=scene.zones,
         totals=ZoneTotals((zone.name for zone in scene.zones), (each.event for each in events)),
         event_count=len(events),

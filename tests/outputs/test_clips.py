@@ -83,6 +83,12 @@ def test_files_that_cannot_share_their_packets_are_encoded_to_the_frame(tmp_path
     assert_in_step(clip, 17)
 
 
+def test_video_whose_key_frames_do_not_stand_alone_is_encoded(tmp_path):
+    video = record(tmp_path / "in.mp4", range(60), x264="open-gop=1:b-adapt=0")
+    (clip,), _, _ = cut(tmp_path, str(video), event(28, 40))
+    assert numbers_in(clip) == list(range(23, 46))
+
+
 def test_a_file_without_sound_is_silence_in_the_clip(tmp_path):
     files = (
         record(tmp_path / "1.mp4", range(40), sound=None),
@@ -106,6 +112,14 @@ def test_a_phones_rotation_is_kept(tmp_path):
     with av.open(clip) as file:
         frame = next(file.decode(video=0))
     assert (frame.rotation, frame.width) == (90, 64)
+
+
+@pytest.mark.parametrize("pix_fmt", ["yuv420p", "yuv444p"], ids=["copied", "encoded"])
+def test_wide_pixels_stay_wide(tmp_path, pix_fmt):
+    video = record(tmp_path / "in.mp4", range(30), pix_fmt=pix_fmt, x264="sar=2/1")
+    (clip,), _, _ = cut(tmp_path, str(video), event(16, 20))
+    with av.open(clip) as file:
+        assert file.streams.video[0].sample_aspect_ratio == 2
 
 
 def test_under_another_frame_rate_the_sound_is_left_out_with_a_warning(tmp_path):

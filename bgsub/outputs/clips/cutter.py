@@ -100,7 +100,7 @@ class Cutter:
     def _encode(self, path: Path, parts: list[StoredPart], span: Span) -> float:
         """Return the time at which the clip starts."""
         source, start, end = self._source, None, span.end
-        with closing(VideoWriter(path, source.fps, self._threads)) as writer:
+        with closing(VideoWriter(path, source.fps, self._threads, source.pixel_aspect)) as writer:
             for frame in self._frames_of(span):
                 start, end = frame.time if start is None else start, frame.time
                 writer.write(to_video_frame(as_bytes(frame.pixels())), frame.time)

@@ -95,6 +95,8 @@ class StoredPart:
                 decoded = packet.dts
             if packet.is_keyframe:
                 keyframes.append(stamp * tick)
+            elif keyframes and stamp * tick < keyframes[-1]:
+                can_copy = False  # Frames lean across key frames, where browsers then cannot start.
             if not packet.is_discard:
                 first, last, count = min(first, stamp), max(last, stamp), count + 1
             if can_copy and keyframes and picture is None:
