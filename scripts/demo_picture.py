@@ -12,7 +12,7 @@ from bgsub.outputs import pictures
 
 PANELS = {
     "input": pictures.draw_input,
-    "background": pictures.draw_background,
+    "background": lambda frame: frame.background_sketch,
     "foreground": pictures.draw_foreground,
     "mask": pictures.draw_mask,
 }

@@ -79,10 +79,11 @@ def test_the_usual_arguments_and_setters_of_mog2():
     model = bgsub.Subtractor(history=200, varThreshold=32, detectShadows=False)
     assert (model.getHistory(), model.getVarThreshold()) == (200, 32)
     faint, out = CLIP[1].copy(), np.empty(CLIP.shape[1:3], np.uint8)
-    faint[20:30, 20:30, 2] += 12
+    faint[20:30, 20:30] = faint[20:30, 20:30].mean((0, 1)) + 30
     model.apply(CLIP[0])
+    model.setVarThreshold(160)
     assert model.apply(faint, out, 0) is out and not out.any()
-    model.setVarThreshold(2)
+    model.setVarThreshold(16)
     assert model.apply(faint, out, 0)[20:30, 20:30].mean() > 200
 
 

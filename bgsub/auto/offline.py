@@ -21,7 +21,7 @@ from bgsub.auto.windows import LONGEST_WINDOW, SAMPLES, Samples
 from bgsub.media.limits import require_frames
 from bgsub.media.source import Source
 from bgsub.runtime.memory import require_memory
-from bgsub.runtime.progress import Progress, tracked
+from bgsub.runtime.progress import Progress
 from bgsub.runtime.workers import Workers
 from bgsub.separation.base import FittedClip, SeparatedFrame
 from bgsub.separation.doubt import Doubt
@@ -62,9 +62,7 @@ class AutoFit(FittedClip):
 
         self._sampler = sampler = sampling(source, view, window, plan.scene.stages.colour, workers)
         with workers.timing("read"):
-            first = next(
-                sampler.gather(tracked(source.frames(), progress, "read", min(window, frames)))
-            )
+            first = next(sampler.gather(progress))
         require_frames(source.name, len(first.images))
         self._learner = learner = SceneLearner(
             plan.scene, workers, lambda step: progress("solve", step.iteration, None)
@@ -108,7 +106,7 @@ class AutoFit(FittedClip):
         index, task = numbered
         with self._workers.timing("read"):
             image = cache(task.frame.pixels)
-            small = self._sampler.read(task.frame, image)
+            small = self._view.read(task.frame, image)
             is_watched = index % (1 + self._source.expected_frames // _GLIMPSES) == 0
             return _Seen(task, image, self._sampler.planes(small), gaps_in(small), is_watched)
 

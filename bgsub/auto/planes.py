@@ -89,6 +89,10 @@ def resized(layers: Array, shape: Sequence[int]) -> Array:
     return result
 
 
+def halved(layers: Array) -> Array:
+    return resized(layers, [-(-side // 2) for side in layers.shape[-2:]])
+
+
 def blurred(plane: Array, sigma: float) -> Array:
     """Blur by a Gaussian, cut off at two standard deviations."""
     taps = 2 * max(1, round(2 * sigma)) + 1

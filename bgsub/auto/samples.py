@@ -1,6 +1,7 @@
 """Where samples come from: a recorded clip, read at the working size."""
 
-from collections.abc import Callable, Iterable, Iterator
+from bisect import bisect_right
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,8 @@ from bgsub.auto.camera.behaviour import Camera, camera_of
 from bgsub.auto.planes import Planes, patched, to_planes
 from bgsub.auto.windows import Samples, Windows
 from bgsub.media.plate import read_plate
-from bgsub.media.source import Frame, Source
+from bgsub.media.source import Source
+from bgsub.runtime.progress import Progress, silent, tracked
 from bgsub.runtime.workers import Workers
 from bgsub.separation.view import View
 
@@ -22,16 +24,17 @@ class Sampler:
         self, source: Source, view: View, window: int, colour: bool, workers: Workers
     ) -> None:
         self.source, self.view, self.workers = source, view, workers
-        self.windows = Windows(source.expected_frames, window)
+        self.windows = Windows(source.expected_frames, window, source.lead_in)
         self._colour = colour and source.colour
 
-    def gather(self, frames: Iterable[Frame] | None = None) -> Iterator[Samples]:
+    def gather(self, progress: Progress = silent) -> Iterator[Samples]:
         """Yield the samples of one window after another, from one pass over the source's frames."""
-        return self.windows.gather(frames or self.source.frames(), self.read, self.workers)
-
-    def read(self, frame: Frame, whole: Callable[[], Image] | None = None) -> Image:
-        """Return a frame at the working size. `whole` may stand in for its `pixels`."""
-        return self.view.shrink((whole or frame.pixels)())
+        wanted = self.windows.wanted
+        count = bisect_right(wanted, self.windows.samples(0)[-1])
+        frames = tracked(self.source.frames_at(wanted), progress, "read", count)
+        return self.windows.gather(
+            self.workers.map(lambda pair: (pair[0], self.view.read(pair[1])), frames)
+        )
 
     def planes(self, image: Image) -> Planes:
         return to_planes(image, self._colour)

@@ -53,7 +53,7 @@ def follow(sampler: Sampler, lens: Lens, frames: Iterable[Frame]) -> Iterator["S
     """Track the frames, a window's length at a time or until there are enough key views."""
 
     def prepare(frame: Frame) -> tuple[Image, Landmarks]:
-        image = sampler.read(frame)
+        image = sampler.view.read(frame)
         return image, Landmarks(sampler.luma(image), lens)
 
     prepared = sampler.workers.map(prepare, frames)

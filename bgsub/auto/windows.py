@@ -1,17 +1,14 @@
 """Overlapping stretches of a clip, each with a scene of its own."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import chain
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from bgsub.arrays import Image
-from bgsub.runtime.workers import Workers
-
-Item = TypeVar("Item")
 
 SAMPLES = 64
 """The frames that stand for a window. The cost of a fit grows as the square of this."""
@@ -20,6 +17,10 @@ LONGEST_WINDOW = 7500
 
 _PAIRS = 12
 _SOON = 2
+_DECODED = 640
+"""About this many of a window's frames are decoded for its samples."""
+_LEAST_GROUPS = 10
+"""With fewer keyframes than this, the frames near them would not stand for the window."""
 
 
 class Samples(NamedTuple):
@@ -36,17 +37,26 @@ class Windows:
 
     frames: int
     length: int
+    lead_in: Callable[[int], int] = lambda _: 0
+    """The frames that must be decoded to reach one."""
 
     @property
     def count(self) -> int:
         return 1 + math.ceil(2 * max(self.frames - self.length, 0) / self.length)
 
     def samples(self, window: int) -> list[int]:
-        """The frames that stand for a window, evenly spread."""
+        """The frames that stand for a window: evenly spread, or near keyframes in a long video."""
         start, length = round(window * self._hop), min(self.length, self.frames)
-        return (
+        even = (
             start + np.linspace(0, length - 1, min(SAMPLES, length)).round().astype(int)
         ).tolist()
+        leads = [self.lead_in(at) for at in even]
+        if max(leads) * _LEAST_GROUPS > length:
+            return even
+        share = min(1, _DECODED / length)
+        return sorted(
+            {at - lead + round(share * lead) for at, lead in zip(even, leads, strict=True)}
+        )
 
     def place(self, frame: int) -> tuple[int, float]:
         """Return the first of the two windows that serve a frame, and the share of the second.
@@ -67,22 +77,19 @@ class Windows:
             (at, at + _SOON if at + _SOON <= own[-1] else max(at - _SOON, own[0])) for at in some
         ]
 
-    def gather(
-        self, items: Iterable[Item], read: Callable[[Item], Image], workers: Workers
-    ) -> Iterator[Samples]:
-        """Yield each window's samples from one pass, holding only those that are still needed."""
-        wanted = {
-            index
-            for window in range(self.count)
-            for index in chain(self.samples(window), *self.pairs(window))
-        }
-        chosen = (pair for pair in enumerate(items) if pair[0] in wanted)
-        stream = workers.map(lambda pair: (pair[0], read(pair[1])), chosen)
+    @property
+    def wanted(self) -> list[int]:
+        """Every frame that some window needs."""
+        windows = range(self.count)
+        return sorted({at for w in windows for at in chain(self.samples(w), *self.pairs(w))})
+
+    def gather(self, stream: Iterator[tuple[int, Image]]) -> Iterator[Samples]:
+        """Yield each window's samples from the `wanted` frames, holding only those still needed."""
         held: dict[int, Image] = {}
         for window in range(self.count):
             own = self.samples(window)
             held = {index: sample for index, sample in held.items() if index >= own[0]}
-            while own[-1] not in held and (pair := next(stream, None)):
+            while max(held, default=-1) < own[-1] and (pair := next(stream, None)):
                 held[pair[0]] = pair[1]
             yield Samples(
                 [held[index] for index in own if index in held],

@@ -10,9 +10,10 @@ import click
 
 from bgsub.cli.terminal import spell_out_missing_letters
 from bgsub.errors import BgsubError, SettingsError
+from bgsub.runtime.secrets import without_secrets
 from bgsub.version import __version__
 
-_COMMANDS = ("run", "evaluate", "sweep", "batch", "reproduce", "data")
+_COMMANDS = ("run", "watch", "evaluate", "sweep", "batch", "reproduce", "data")
 
 
 class _Commands(click.Group):
@@ -37,6 +38,7 @@ def cli() -> None:
     Examples:
       bgsub run demo           try it on a generated scene
       bgsub run clip.mp4       masks, videos and a report in out/clip
+      bgsub watch 0            events from a camera, as they happen
       bgsub run --help         every setting
     """
 
@@ -65,5 +67,5 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
 
 
 def _fail(message: str, code: int) -> NoReturn:
-    click.echo(f"error: {' '.join(message.splitlines())}", err=True)
+    click.echo(f"error: {without_secrets(' '.join(message.splitlines()))}", err=True)
     sys.exit(code)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import av
 from av.container import InputContainer
@@ -16,14 +16,27 @@ from bgsub.media.limits import MAX_PIXELS, check_frame_size
 
 _FOLLOW_LINKS = {"hls", "dash", "concat", "imf", "sdp", "rtp", "rtsp", "sap", "image2", "lavfi"}
 _DRAW_TEXT = {"tty", "bin", "xbin", "adf", "idf"}
-_OPTIONS = {
+FILE_OPTIONS = {
     "protocol_whitelist": "file",
     "format_whitelist": ",".join(sorted(av.formats_available - _FOLLOW_LINKS - _DRAW_TEXT)),
     "max_pixels": str(MAX_PIXELS),
 }
 # Tags need not be UTF-8. PyAV 18 must be told so; later ones know it, and lack the argument.
-_ANY_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__[:3] == "18." else {}
+ANY_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__[:3] == "18." else {}
 _LARGEST_HEADER = 256  # bytes between packets
+
+
+class Timed(NamedTuple):
+    """A packet, with the seconds by which a recording's clock is ahead of its timestamps."""
+
+    packet: "av.Packet[Any]"
+    offset: float = 0.0
+
+    @property
+    def time(self) -> float:
+        """When it is shown or heard, on the recording's clock."""
+        assert self.packet.pts is not None and self.packet.time_base
+        return float(self.packet.pts * self.packet.time_base) + self.offset
 
 
 @contextmanager
@@ -32,23 +45,28 @@ def open_stream(path: Path, choice: Choice | None = None) -> Iterator[VideoStrea
     kind = "apng" if path.suffix.lower() == ".png" else None  # FFmpeg would expand a % in its name.
     try:
         # The prefix stops FFmpeg from reading a colon in the path as the end of a protocol's name.
-        container = av.open(f"file:{path}", "r", kind, _OPTIONS, **_ANY_TAGS)
+        container = av.open(f"file:{path}", "r", kind, FILE_OPTIONS, **ANY_TAGS)
     except av.FFmpegError:
         raise InputError(_why_unreadable(path)) from None
     with container:
-        streams = video_streams(container)
-        if not streams:
-            held = "only sound" if container.streams.audio else "no video"
-            raise InputError(f"{path} holds {held}: give a video, or a folder of frames")
-        best = container.streams.best("video")
-        main = next((at for at, stream in enumerate(streams) if stream is best), 0)
-        labels = [_label(stream) for stream in streams]
-        stream = streams[(choice or Choice()).pick("stream", labels, path, main)]
-        if stream.codec_context is None:
-            raise InputError(f"{path} has a codec that FFmpeg lacks: convert it to H.264")
-        check_frame_size(stream.codec_context.width, stream.codec_context.height, path)
-        stream.codec_context.options["max_pixels"] = str(MAX_PIXELS)
-        yield stream
+        yield chosen_stream(container, path, choice or Choice())
+
+
+def chosen_stream(container: InputContainer, name: object, choice: Choice) -> VideoStream:
+    """Pick a video stream, and see that it can be decoded safely."""
+    streams = video_streams(container)
+    if not streams:
+        held = "only sound" if container.streams.audio else "no video"
+        raise InputError(f"{name} holds {held}: give a video, or a folder of frames")
+    best = container.streams.best("video")
+    main = next((at for at, stream in enumerate(streams) if stream is best), 0)
+    labels = [_label(stream) for stream in streams]
+    stream = streams[choice.pick("stream", labels, name, main)]
+    if stream.codec_context is None:
+        raise InputError(f"{name} has a codec that FFmpeg lacks: convert it to H.264")
+    check_frame_size(stream.codec_context.width, stream.codec_context.height, name)
+    stream.codec_context.options["max_pixels"] = str(MAX_PIXELS)
+    return stream
 
 
 def video_streams(container: av.container.Container) -> list[VideoStream]:

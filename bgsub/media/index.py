@@ -140,6 +140,18 @@ class Index:
         # The frames just after a keyframe may still lean on the one before it.
         return self.keyframes[earlier - 2] if earlier > 2 else None
 
+    @property
+    def allows_skipping(self) -> bool:
+        """Whether every frame can be reached, and named, from the keyframe before it."""
+        is_sound = self.is_exact and not self.damaged and self.count == self.claimed
+        return is_sound and self.number(self.keyframes[0]) == 1
+
+    def keyframe_before(self, number: int) -> int:
+        """Return the number of the last keyframe that is no later than a frame."""
+        return self.number(
+            self.keyframes[bisect_right(self.keyframes, number, key=self.number) - 1]
+        )
+
     def mended(self, packets: Iterable["av.Packet[Any]"]) -> Iterator["av.Packet[Any]"]:
         """Give packets, from any place in the file on, the timestamps that this index lists."""
         shift = 0

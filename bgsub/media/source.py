@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import datetime
 from fractions import Fraction
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -14,6 +15,18 @@ from bgsub.media.layout import Listing
 from bgsub.media.numbering import FrameRange, choose, spans
 
 DEFAULT_FPS = 25.0
+
+
+class Shrinkable(ABC):
+    """A frame's `pixels`, where a small copy can be had for less than the whole picture."""
+
+    @abstractmethod
+    def __call__(self) -> Image:
+        """Return the whole picture."""
+
+    @abstractmethod
+    def shrunk(self, width: int, height: int) -> Image | None:
+        """Return it averaged down to a size, or None if there is no short cut."""
 
 
 @dataclass(frozen=True)
@@ -78,6 +91,16 @@ class Source(ABC):
     @abstractmethod
     def frames(self) -> Iterator[Frame]:
         """Yield the chosen frames in order. Several passes may be under way at once."""
+
+    def frames_at(self, positions: Sequence[int]) -> Iterator[tuple[int, Frame]]:
+        """Yield some of the chosen frames, in order, each with its position among them."""
+        wanted = set(positions)
+        some = islice(self.frames(), max(wanted, default=-1) + 1)
+        return (pair for pair in enumerate(some) if pair[0] in wanted)
+
+    def lead_in(self, position: int) -> int:
+        """Count the frames before one that `frames_at` must decode in order to reach it."""
+        return 0
 
     @property
     def expected_frames(self) -> int:

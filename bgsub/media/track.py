@@ -1,7 +1,8 @@
 """One video stream of one file: its decoded frames, with their numbers."""
 
-from collections.abc import Callable, Generator
-from contextlib import closing
+from collections import defaultdict
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing, suppress
 from fractions import Fraction
 from itertools import chain, dropwhile
 from pathlib import Path
@@ -46,7 +47,7 @@ class Track:
         self._cut_at_start = 0
         frame = self._find_first_frame()
         self.stored_size = (frame.width, frame.height)
-        self.orientation = _orientation(frame)
+        self.orientation = orientation_of(frame)
         self.pixel_aspect = 1 / aspect if self.orientation > 4 else aspect
         self.colour = not frame.format.name.startswith(("gray", "ya", "mono"))
         self.eight_bit = all(component.bits <= 8 for component in frame.format.components)
@@ -91,6 +92,37 @@ class Track:
                 "those are used; the file may be cut off or damaged"
             )
 
+    def pick(self, numbers: Sequence[int], threads: int) -> Generator[tuple[int, av.VideoFrame]]:
+        """Yield some frames, in rising order, decoding only from the keyframe before each.
+
+        The index must allow skipping.
+        """
+        index, wanted, groups = self.index, set(numbers), defaultdict[int, set[int]](set)
+        for number in numbers:
+            groups[index.keyframe_before(number)].add(number)
+        with open_stream(self.path, self.choice) as stream:
+            decoder = stream.codec_context
+            decoder.thread_type, decoder.thread_count = "AUTO", threads
+            waiting: set[int] = set()
+            for packet in index.mended(filter(None, packets(stream))):
+                number = index.number(packet.pts)
+                if packet.is_keyframe:
+                    waiting |= groups.pop(number, set())
+                if not waiting:
+                    continue
+                waiting.discard(number)
+                with suppress(av.FFmpegError):  # The whole pass tells of any damage.
+                    frames = decoder.decode(packet)
+                    if not waiting:
+                        frames += decoder.decode(None)
+                        decoder.flush_buffers()
+                    for frame in frames:
+                        if (shown := index.number(frame.pts)) in wanted:
+                            self._mend_colours(frame, lambda _: None)
+                            yield shown, frame
+                if not (waiting or groups):
+                    return
+
     def _find_first_frame(self) -> av.VideoFrame:
         """Decode it, and count from it, unless damage is what cost the frames before it."""
         if not (count := self.index.count):
@@ -129,7 +161,8 @@ class Track:
                     yield None
 
 
-def _orientation(frame: av.VideoFrame) -> int:
+def orientation_of(frame: av.VideoFrame) -> int:
+    """Return the EXIF orientation that a frame's display matrix means."""
     matrix = frame.side_data.get("DISPLAYMATRIX")
     if matrix is None:
         return 1

@@ -1,19 +1,18 @@
 """A video file, or several that make one recording."""
 
-import threading
 from bisect import bisect_right
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from datetime import datetime, timedelta
 from functools import partial
+from itertools import groupby
 from pathlib import Path
 
 import av
-from av.video.reformatter import VideoReformatter
 
-from bgsub.arrays import Array, Image
+from bgsub.arrays import Array
 from bgsub.errors import InputError
-from bgsub.media.decoding import upright
+from bgsub.media.conversion import Converter
 from bgsub.media.levels import Levels
 from bgsub.media.limits import MIN_FRAMES, MOST_NAMED
 from bgsub.media.numbering import FrameRange
@@ -34,7 +33,7 @@ class Video(Source):
         self._tracks = tracks
         self._given_fps = fps
         self._threads = threads or min(available_cores(), _MOST_THREADS)
-        self._converters = threading.local()
+        self._allows_skipping = all(track.index.allows_skipping for track in tracks)
         self._flawed: set[Path] = set()
         self.parts = list(_parts(tracks, fps))
         self.fps = fps or max(tracks, key=lambda track: track.index.count).index.fps
@@ -46,19 +45,32 @@ class Video(Source):
         self.colour = any(track.colour for track in tracks)
         self.eight_bit = all(track.eight_bit for track in tracks)
         formats = ("rgb24", "rgb48le") if self.colour else ("gray", "gray16le")
-        self._format = formats[not self.eight_bit]
+        self._converter = Converter(formats[not self.eight_bit])
         self._levels = Levels(white=2**16 - 1)
         if not self.eight_bit and not self.colour:  # a sensor's raw counts, in any range
             decoded = self._decode()
-            self._levels = Levels.survey(self._convert(track, frame) for _, track, frame in decoded)
+            self._levels = Levels.survey(self._raw(track, frame)() for _, track, frame in decoded)
 
     def frames(self) -> Iterator[Frame]:
-        for number, track, frame in self._decode():
-            if (frame.width, frame.height) != track.stored_size:
-                change = f"{track.path} changes its size midway: frames are scaled to the first's"
-                self._warn_of(track, change)
-            pixels = partial(self._pixels, track, frame, threading.Lock())
-            yield Frame(number, self._time(number), pixels)
+        for decoded in self._decode():
+            yield self._frame(*decoded)
+
+    def frames_at(self, positions: Sequence[int]) -> Iterator[tuple[int, Frame]]:
+        if not self._allows_skipping:
+            yield from super().frames_at(positions)
+            return
+        start = self.numbers[0]
+        for (part, track), numbers in groupby((start + at for at in positions), self._place):
+            before = part.first - 1
+            for number, frame in track.pick([each - before for each in numbers], self._threads):
+                yield before + number - start, self._frame(before + number, track, frame)
+
+    def lead_in(self, position: int) -> int:
+        if not self._allows_skipping:
+            return 0
+        part, track = self._place(self.numbers[position])
+        number = self.numbers[position] - part.first + 1
+        return min(number - track.index.keyframe_before(number), position)
 
     def file_of(self, number: int) -> Path:
         return self._place(number)[0].path
@@ -86,18 +98,16 @@ class Video(Source):
         part, track = self._place(number)
         return part.seconds + track.index.time(number - part.first + 1)
 
-    def _pixels(self, track: Track, frame: av.VideoFrame, lock: threading.Lock) -> Image:
-        with lock:  # PyAV changes a frame's colour tags while it converts it.
-            pixels = self._convert(track, frame)
-        return pixels if self.eight_bit else self._levels.apply(pixels)
+    def _frame(self, number: int, track: Track, frame: av.VideoFrame) -> Frame:
+        if (frame.width, frame.height) != track.stored_size:
+            change = f"{track.path} changes its size midway: frames are scaled to the first's"
+            self._warn_of(track, change)
+        raw = self._raw(track, frame)
+        pixels = raw if self.eight_bit else lambda: self._levels.apply(raw())
+        return Frame(number, self._time(number), pixels)
 
-    def _convert(self, track: Track, frame: av.VideoFrame) -> Array:
-        # Setting a converter up costs more than using it, and one cannot serve two threads.
-        converter = vars(self._converters).setdefault("converter", VideoReformatter())
-        converted = converter.reformat(
-            frame, *track.stored_size, self._format, src_color_range=frame.color_range, threads=1
-        )
-        return upright(converted.to_ndarray(), track.orientation)
+    def _raw(self, track: Track, frame: av.VideoFrame) -> Callable[[], Array]:
+        return self._converter.pixels(frame, track.stored_size, track.orientation)
 
     def _decode(self) -> Generator[tuple[int, Track, av.VideoFrame]]:
         """Yield the chosen frames that decode, with the recording's numbers for them."""

@@ -2,7 +2,8 @@
 
 import json
 import os
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Self
@@ -54,12 +55,22 @@ class RunFolder:
     def __exit__(self, *_: object) -> None:
         self._undo.close()
 
-    def commit(self) -> None:
-        """Put the staged files in the place of the earlier run's."""
+    def open_to_view(self, names: Collection[str]) -> None:
+        """Remove the earlier run now, for one that writes these files straight into `out`.
+
+        A # in a name stands for any number. `staging` stays, for files that are not finished.
+        """
+        self.commit(names)
         with self._writing():
-            new, old = _files(self.staging), self._written()
+            self._handover.settle()
+            self.staging.mkdir()
+
+    def commit(self, later: Collection[str] = ()) -> None:
+        """Put the staged files in the place of the earlier run's, and list the `later` ones too."""
+        with self._writing():
+            new, old = _files(self.staging) | set(later), self._written()
             foreign = _files(self._out) - old
-            self._check_clashes(new, foreign)
+            self._check_clashes(new | _among(later, foreign), foreign)
             (self.staging / OWN).mkdir()
             (self.staging / MANIFEST).write_text(json.dumps(sorted(new)), encoding="utf-8")
             if old and not foreign and self._handover.exchange():
@@ -114,7 +125,7 @@ class RunFolder:
             listed = set(json.loads((self._out / MANIFEST).read_bytes()))
         except (OSError, ValueError, TypeError):
             return set()
-        return listed & _files(self._out)
+        return _among(listed, _files(self._out))
 
     def _tidy(self) -> None:
         with suppress(OSError):  # What cannot be settled now is kept for the next run to settle.
@@ -144,6 +155,12 @@ def _files(folder: Path, prefix: str = "") -> set[str]:
             elif name != OWN:
                 names |= _files(Path(entry), f"{name}/") or {f"{name}/"}
     return names
+
+
+def _among(listed: Collection[str], names: set[str]) -> set[str]:
+    """Pick the names that are listed, outright or with # for a number."""
+    known = set(listed)
+    return {name for name in names if {name, re.sub(r"\d+(?=\.\w+$)", "#", name)} & known}
 
 
 def _remove_if_empty(folder: Path) -> None:

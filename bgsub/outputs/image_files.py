@@ -13,7 +13,7 @@ class ImageFiles(Output[None]):
     """Writes what `draw` makes of each frame, numbered like the frame."""
 
     def __init__(self, folder: Path, prefix: str, draw: Callable[[SeparatedFrame], Image]) -> None:
-        folder.mkdir()
+        folder.mkdir(exist_ok=True)
         self._folder = folder
         self._prefix = prefix
         self._draw = draw

@@ -16,10 +16,6 @@ def draw_input(frame: SeparatedFrame) -> Image:
     return as_bytes(frame.image)
 
 
-def draw_background(frame: SeparatedFrame) -> Image:
-    return _background_bytes(frame.background)
-
-
 def draw_mask(frame: SeparatedFrame) -> Image:
     return frame.mask.view(np.uint8) * np.uint8(255)
 
@@ -48,7 +44,7 @@ def draw_overlay(frame: SeparatedFrame) -> Image:
 def draw_panels(frame: SeparatedFrame) -> Image:
     """Show input, background, foreground and mask, small and in a row, for the report's player."""
     image, mask = as_rgb(preview(draw_input(frame))), as_rgb(preview(draw_mask(frame)))
-    background = as_rgb(_background_bytes(preview(frame.background)))
+    background = as_rgb(cv2.resize(frame.background_sketch, image.shape[1::-1]))
     return cv2.hconcat([image, background, cv2.multiply(image, mask, scale=1 / 255), mask])
 
 
@@ -64,8 +60,3 @@ def preview(picture: Image) -> Image:
 
 def as_rgb(picture: Image) -> Image:
     return picture if picture.ndim == 3 else cv2.cvtColor(picture, cv2.COLOR_GRAY2RGB)
-
-
-def _background_bytes(background: Image) -> Image:
-    """Do as `as_bytes` does in a single pass, which is safe as a background has no NaN."""
-    return cv2.addWeighted(background, 255, background, 0, 0, dtype=cv2.CV_8U)

@@ -28,16 +28,7 @@ def describe_run(
     result = {
         "schema": SCHEMA,
         "version": __version__,
-        "input": {
-            "path": str(source.path or source.name),
-            "name": source.name,
-            "frames": summary.frames,
-            "first": summary.first,
-            "last": summary.last,
-            "width": source.width,
-            "height": source.height,
-            "fps": source.fps,
-        },
+        "input": describe_input(source, summary),
         "settings": used.model_dump(mode="json"),
         "solver": {
             "name": solution.solver,
@@ -58,6 +49,19 @@ def describe_run(
         ],
     }
     return _finite(result)
+
+
+def describe_input(source: Source, summary: Summary) -> dict[str, Any]:
+    return {
+        "path": str(source.path or source.name),
+        "name": source.name,
+        "frames": summary.frames,
+        "first": summary.first,
+        "last": summary.last,
+        "width": source.width,
+        "height": source.height,
+        "fps": source.fps,
+    }
 
 
 def write_result(folder: Path, result: dict[str, Any]) -> None:

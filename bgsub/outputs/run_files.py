@@ -30,11 +30,18 @@ from bgsub.separation.base import SeparatedFrame
 from bgsub.settings.plan import OutputPlan
 
 _VIDEOS = {
-    "background.mp4": ("videos", pictures.draw_background),
+    "background.mp4": ("videos", None),
     "foreground.mp4": ("videos", pictures.draw_foreground),
     "mask.mp4": ("videos", pictures.draw_mask),
     "overlay.mp4": ("overlay", pictures.draw_overlay),
     "report.mp4": ("report", pictures.draw_panels),
+}
+_FILES = {
+    "masks": ("masks/", "masks/bin#.png"),
+    "cutouts": ("cutouts/", "cutouts/cut#.png"),
+    "boxes": ("boxes.txt",),
+    "events": ("events.csv", "zones.csv"),
+    "clips": (f"{CLIPS}/", f"{CLIPS}/event#.mp4"),
 }
 
 
@@ -52,8 +59,9 @@ class RunFiles:
         self._outputs: list[Output[Any]] = [tally]
 
     def __enter__(self) -> Self:
+        threads = self._workers.threads
         with self._writing(), ExitStack() as opened:
-            for output in self._open_outputs():
+            for output in open_outputs(self._folder, self._source, self._plan, threads):
                 opened.callback(output.close)
                 self._outputs.append(output)
             self._opened = opened.pop_all()
@@ -89,24 +97,6 @@ class RunFiles:
         with self._writing():
             (self._folder / name).write_bytes(encode_png(as_bytes(picture)))
 
-    def _open_outputs(self) -> Iterator[Output[Any]]:
-        folder, source, wanted = self._folder, self._source, self._plan.write
-        if "masks" in wanted:
-            yield ImageFiles(folder / "masks", "bin", lambda frame: frame.mask)
-        if "cutouts" in wanted:
-            yield ImageFiles(folder / "cutouts", "cut", pictures.draw_cutout)
-        if "boxes" in wanted:
-            yield BoxFile(folder / "boxes.txt")
-        if "arrays" in wanted:
-            yield ArrayFile(folder / "arrays.npz", source.expected_frames)
-
-        videos = {name: draw for name, (choice, draw) in _VIDEOS.items() if choice in wanted}
-        threads = max(1, self._workers.threads // max(len(videos), 1))
-        for name, draw in videos.items():
-            from bgsub.outputs.video_file import VideoFile  # PyAV is slow to import.
-
-            yield VideoFile(folder / name, draw, source.fps, threads, source.pixel_aspect)
-
     def _cut_clips(self, progress: Progress) -> dict[int, ClipLink]:
         from bgsub.outputs.clips.cutter import Cutter, spans_of  # PyAV is slow to import.
 
@@ -126,6 +116,36 @@ class RunFiles:
     def _writing(self) -> Iterator[None]:
         with self._workers.timing("write"), writing():
             yield
+
+
+def open_outputs(
+    folder: Path, source: Source, plan: OutputPlan, threads: int
+) -> Iterator[Output[Any]]:
+    """Open the outputs that take something from every frame."""
+    if "masks" in plan.write:
+        yield ImageFiles(folder / "masks", "bin", lambda frame: frame.mask)
+    if "cutouts" in plan.write:
+        yield ImageFiles(folder / "cutouts", "cut", pictures.draw_cutout)
+    if "boxes" in plan.write:
+        yield BoxFile(folder / "boxes.txt")
+    if "arrays" in plan.write:
+        yield ArrayFile(folder / "arrays.npz", source.expected_frames)
+
+    videos = {name: draw for name, (choice, draw) in _VIDEOS.items() if choice in plan.write}
+    for name, draw in videos.items():
+        from bgsub.outputs.video_file import BackgroundFile, VideoFile  # PyAV is slow to import.
+        from bgsub.outputs.video_writer import VideoWriter
+
+        share = max(1, threads // len(videos))
+        writer = VideoWriter(folder / name, source.fps, share, source.pixel_aspect)
+        yield VideoFile(writer, draw) if draw else BackgroundFile(writer)
+
+
+def names_of(plan: OutputPlan) -> list[str]:
+    """Name the files that a live run can lead to, with # for any number."""
+    names = [name for name, (choice, _) in _VIDEOS.items() if choice in plan.write]
+    names += [name for choice in plan.write for name in _FILES.get(choice, ())]
+    return ["result.json", "background.png", *names]
 
 
 @contextmanager

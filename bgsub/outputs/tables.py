@@ -1,11 +1,12 @@
 """Tables as CSV, as Markdown and for a terminal. Cells are numbers, text, booleans or None."""
 
 import csv
+import io
 import re
 from collections.abc import Iterable, Sequence
 from numbers import Real
 from pathlib import Path
-from typing import Literal, TextIO, TypeAlias
+from typing import TypeAlias
 
 Row: TypeAlias = Sequence[object]
 
@@ -15,16 +16,14 @@ _NO_VALUE = "–"
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Row]) -> None:
     """Write a table with its numbers in full, and text that no spreadsheet takes for a formula."""
-    with _open_csv(path, "w") as file:
-        writer = csv.writer(file)
-        writer.writerow(header)
-        writer.writerows(map(_csv_cell, row) for row in rows)
+    path.write_bytes(csv_bytes([header, *rows]))
 
 
-def append_csv(path: Path, row: Row) -> None:
-    """Add a row to a table that `write_csv` began."""
-    with _open_csv(path, "a") as file:
-        csv.writer(file).writerow(map(_csv_cell, row))
+def csv_bytes(rows: Iterable[Row]) -> bytes:
+    """Spell rows as `write_csv` does."""
+    text = io.StringIO(newline="")
+    csv.writer(text).writerows(map(_csv_cell, row) for row in rows)
+    return text.getvalue().encode(errors="backslashreplace")
 
 
 def markdown_table(header: Sequence[str], rows: Iterable[Row]) -> str:
@@ -59,10 +58,6 @@ def show(cell: object) -> str:
     if isinstance(cell, list | tuple):
         return ",".join(map(show, cell))
     return "".join(letter if letter.isprintable() else " " for letter in str(cell))
-
-
-def _open_csv(path: Path, mode: Literal["w", "a"]) -> TextIO:
-    return path.open(mode, newline="", encoding="utf-8", errors="backslashreplace")
 
 
 def _csv_cell(cell: object) -> object:

@@ -1,10 +1,9 @@
 """A video of the frames."""
 
 from collections.abc import Callable
-from fractions import Fraction
-from pathlib import Path
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
+import cv2
 from av import VideoFrame
 
 from bgsub.arrays import Image
@@ -13,20 +12,30 @@ from bgsub.outputs.video_writer import VideoWriter, to_video_frame
 from bgsub.separation.base import SeparatedFrame
 
 TimedFrame: TypeAlias = tuple[VideoFrame, float]
+Sketch: TypeAlias = tuple[Image, tuple[int, int], float]
+"""A background, the size at which it is to be shown, and its time."""
+Item = TypeVar("Item")
+
+_UNSEEN = 1.0
+"""Levels, as a root mean square. The codec loses more."""
 
 
-class VideoFile(Output[TimedFrame]):
+class _Video(Output[Item]):
+    def __init__(self, writer: VideoWriter) -> None:
+        self._writer = writer
+
+    def finish(self) -> None:
+        self._writer.finish()
+
+    def close(self) -> None:
+        self._writer.close()
+
+
+class VideoFile(_Video[TimedFrame]):
     """Encodes what `draw` makes of each frame."""
 
-    def __init__(
-        self,
-        path: Path,
-        draw: Callable[[SeparatedFrame], Image],
-        fps: float,
-        threads: int,
-        pixel_aspect: Fraction = Fraction(1),
-    ) -> None:
-        self._writer = VideoWriter(path, fps, threads, pixel_aspect)
+    def __init__(self, writer: VideoWriter, draw: Callable[[SeparatedFrame], Image]) -> None:
+        super().__init__(writer)
         self._draw = draw
 
     def prepare(self, frame: SeparatedFrame) -> TimedFrame:
@@ -35,8 +44,18 @@ class VideoFile(Output[TimedFrame]):
     def add(self, item: TimedFrame) -> None:
         self._writer.write(*item)
 
-    def finish(self) -> None:
-        self._writer.finish()
 
-    def close(self) -> None:
-        self._writer.close()
+class BackgroundFile(_Video[Sketch]):
+    """Shows one picture until the background visibly changes. That costs an encoder very little."""
+
+    _shown: tuple[Image, VideoFrame] | None = None
+
+    def prepare(self, frame: SeparatedFrame) -> Sketch:
+        height, width = frame.mask.shape
+        return frame.background_sketch, (width, height), frame.time
+
+    def add(self, item: Sketch) -> None:
+        sketch, size, time = item
+        if not self._shown or cv2.norm(sketch, self._shown[0]) > _UNSEEN * sketch.size**0.5:
+            self._shown = sketch, to_video_frame(cv2.resize(sketch, size))
+        self._writer.write(self._shown[1], time)

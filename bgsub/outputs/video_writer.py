@@ -7,7 +7,9 @@ from pathlib import Path
 import av
 import cv2
 import numpy as np
+from av.container import OutputContainer
 from av.video.reformatter import ColorRange
+from av.video.stream import VideoStream
 
 from bgsub.arrays import Image
 from bgsub.errors import LimitError
@@ -38,6 +40,23 @@ def to_video_frame(image: Image) -> av.VideoFrame:
     return av.VideoFrame.from_numpy_buffer(planes.astype(np.uint8, copy=False), format="yuv420p")
 
 
+def add_h264_stream(
+    file: OutputContainer, fps: float, threads: int, pixel_aspect: Fraction, options: dict[str, str]
+) -> VideoStream:
+    """Add a stream for frames from `to_video_frame`. Its size is still to be set."""
+    rate = Fraction(fps).limit_denominator(1001) or Fraction(1, round(1 / fps))
+    stream = file.add_stream("libx264", rate=rate, options=_ENCODER_OPTIONS | options)
+    encoder = stream.codec_context
+    encoder.pix_fmt = "yuv420p"
+    if pixel_aspect != 1:
+        encoder.sample_aspect_ratio = pixel_aspect
+    stream.time_base = encoder.time_base = _TIME_BASE
+    encoder.thread_type, encoder.thread_count = "FRAME", threads
+    encoder.color_range, encoder.colorspace = ColorRange.MPEG, _BT601_MATRIX
+    encoder.color_primaries, encoder.color_trc = _BT709_PRIMARIES, _SRGB_TRANSFER
+    return stream
+
+
 class VideoWriter:
     """An MP4 file that starts at its first frame's time, and takes that frame's size."""
 
@@ -47,16 +66,7 @@ class VideoWriter:
         # The prefix stops FFmpeg from reading a colon in the path as the end of a protocol's name.
         self._file = av.open(f"file:{path}", "w", format="mp4", options={"movflags": "+faststart"})
         fps = max(fps, TICKS_PER_SECOND / MOST_TICKS_A_FRAME)
-        rate = Fraction(fps).limit_denominator(1001) or Fraction(1, round(1 / fps))
-        self._stream = self._file.add_stream("libx264", rate=rate, options=dict(_ENCODER_OPTIONS))
-        encoder = self._stream.codec_context
-        encoder.pix_fmt = "yuv420p"
-        if pixel_aspect != 1:
-            encoder.sample_aspect_ratio = pixel_aspect
-        self._stream.time_base = encoder.time_base = _TIME_BASE
-        encoder.thread_type, encoder.thread_count = "FRAME", threads
-        encoder.color_range, encoder.colorspace = ColorRange.MPEG, _BT601_MATRIX
-        encoder.color_primaries, encoder.color_trc = _BT709_PRIMARIES, _SRGB_TRANSFER
+        self._stream = add_h264_stream(self._file, fps, threads, pixel_aspect, {})
         self._period = round(TICKS_PER_SECOND / fps)
         self._start: float | None = None
         self._true_tick = self._tick = -1

@@ -1,6 +1,7 @@
 """The size and region in which a run works, and the way back to the source's size."""
 
 import math
+from collections.abc import Callable
 from pathlib import Path
 
 import cv2
@@ -9,6 +10,7 @@ import numpy as np
 from bgsub.arrays import Image, Mask
 from bgsub.errors import InputError
 from bgsub.media.images import read_mask
+from bgsub.media.source import Frame, Shrinkable
 from bgsub.separation.regions import drop_small_regions
 from bgsub.settings.plan import ViewPlan
 
@@ -41,6 +43,12 @@ class View:
         self.roi: Mask | None = None
         if self._full_roi is not None:
             self.roi = self.shrink(self._full_roi.astype(np.float32)) > 0
+
+    def read(self, frame: Frame, whole: Callable[[], Image] | None = None) -> Image:
+        """Return a frame at the working size. `whole` may stand in for its `pixels`."""
+        pixels = frame.pixels
+        small = pixels.shrunk(self.width, self.height) if isinstance(pixels, Shrinkable) else None
+        return self.shrink((whole or pixels)()) if small is None else small
 
     def shrink(self, image: Image) -> Image:
         """Bring a source frame to the working size."""

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from bgsub.errors import InputError, SettingsError
+from bgsub.runtime.secrets import is_url
 from bgsub.runtime.text import UNDECODED, decode_text
 from bgsub.settings.fields import Settings, describe, flag, is_name, normal_key
 
@@ -58,6 +59,8 @@ def resolve_paths(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 def _resolve(text: str, folder: Path, may_be_name: bool) -> str | None:
     if not text.strip():
         return None
+    if may_be_name and (text == "-" or is_url(text)):  # for watch
+        return text
     path = folder / os.path.expanduser(text)  # noqa: PTH111 - Path's raises for ~nobody
     if "\\" in text and not os.path.lexists(path):  # written on Windows
         path = folder / text.replace("\\", "/")

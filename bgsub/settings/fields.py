@@ -48,9 +48,11 @@ def _words(value: object) -> object:
 
 
 def _videos(value: object) -> object:
-    if isinstance(value, list | tuple) and len(value) <= 1:
-        return value[0] if value else None
-    return value
+    if not isinstance(value, list | tuple):
+        return value
+    if not value:
+        raise ValueError("no video")
+    return value[0] if len(value) == 1 else value
 
 
 def _range(value: object) -> object:

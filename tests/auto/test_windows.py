@@ -1,11 +1,9 @@
 from itertools import pairwise
 
-import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
 from bgsub.auto.windows import Windows
-from bgsub.runtime.workers import Workers
 
 WINDOWS = st.builds(Windows, st.integers(3, 700), st.integers(8, 400))
 
@@ -23,6 +21,6 @@ def test_each_frame_lies_in_the_windows_that_serve_it(windows):
 
 @given(WINDOWS)
 def test_one_pass_gathers_each_windows_samples(windows):
-    gathered = windows.gather(iter(range(windows.frames)), np.negative, Workers(1))
+    gathered = windows.gather((frame, -frame) for frame in windows.wanted)
     expected = [[-frame for frame in windows.samples(w)] for w in range(windows.count)]
     assert [samples.images for samples in gathered] == expected

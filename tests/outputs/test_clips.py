@@ -6,7 +6,8 @@ from recordings import RATE, numbered, numbers_in, record, sound_in
 from bgsub.datasets.open import open_clip
 from bgsub.events.boxes import Box
 from bgsub.events.event import Event, Moment
-from bgsub.outputs.clips.clip_file import ClipFile, Timed
+from bgsub.media.container import Timed
+from bgsub.outputs.clips.clip_file import ClipFile
 from bgsub.outputs.clips.cutter import Cutter, spans_of
 
 

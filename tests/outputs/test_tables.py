@@ -2,7 +2,7 @@ import csv
 
 import pytest
 
-from bgsub.outputs.tables import append_csv, markdown_table, show, terminal_table, write_csv
+from bgsub.outputs.tables import markdown_table, show, terminal_table, write_csv
 
 
 def round_trip(tmp_path, cell):
@@ -47,12 +47,3 @@ def test_markdown_escapes_what_would_break_a_cell():
 
 def test_control_characters_do_not_reach_the_terminal():
     assert show("a\x1b[2Jb\nc") == "a [2Jb c"
-
-
-def test_an_appended_row_is_as_a_written_one(tmp_path):
-    rows = [[1, "=a"], [None, '門, "b"']]
-    write_csv(tmp_path / "whole.csv", ["x", "y"], rows)
-    write_csv(tmp_path / "grown.csv", ["x", "y"], [])
-    for row in rows:
-        append_csv(tmp_path / "grown.csv", row)
-    assert (tmp_path / "grown.csv").read_bytes() == (tmp_path / "whole.csv").read_bytes()

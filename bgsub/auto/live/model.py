@@ -157,7 +157,8 @@ class LiveModel:
         if not verdict.found.any() or (still := self._recent.still()) is None:
             return
         background = verdict.sight.draw_background()
-        if is_another_view(planes, background, still):
+        unlit = background if self._viewpoint.shake else self._viewpoint.scene.light.background
+        if is_another_view(planes, background, unlit, still):
             self._begin(list(self._recent.images))
         elif (place := not_objects(planes, background, verdict.found, still)) is not None:
             self._past.rewrite(place, self._recent.images)

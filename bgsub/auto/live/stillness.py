@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 from bgsub.arrays import Array, Image, Mask
-from bgsub.auto.planes import Planes, blurred, resized
+from bgsub.auto.planes import Planes, blurred, halved
 from bgsub.auto.scene.plate import SAME_VIEW, shared_texture
 
 SPACING = 3
@@ -47,14 +47,17 @@ class Recent:
         return np.ptp(np.stack(self._coarse), axis=0) < _STILL
 
 
-def is_another_view(frame: Planes, background: Planes, still: Mask) -> bool:
-    """Whether the camera was turned away, or the light is quite another."""
+def is_another_view(frame: Planes, lit: Planes, unlit: Planes, still: Mask) -> bool:
+    """Whether the camera was turned away from the background, or the light is quite another."""
     if still.mean() <= _STRANGE:
         return False
-    ours, theirs = _coarse(frame), _coarse(background)
+    ours, theirs = _coarse(frame), _coarse(lit)
     if np.mean(still & (abs(ours - theirs) > _UNLIKE)) > _STRANGE:
         return True
-    return bool(still.mean() > _MOSTLY) and shared_texture(theirs, ours) < SAME_VIEW
+    return (
+        bool(still.mean() > _MOSTLY)
+        and shared_texture(halved(unlit[0]), halved(frame[0])) < SAME_VIEW
+    )
 
 
 def not_objects(frame: Planes, background: Planes, found: Mask, still: Mask) -> Mask | None:
@@ -97,7 +100,4 @@ def _is_scenery(frame: Planes, background: Planes, region: Array, rim: Array) ->
 
 
 def _coarse(planes: Planes) -> Array:
-    luma = planes[0]
-    for _ in range(2):
-        luma = resized(luma, [-(-side // 2) for side in luma.shape])
-    return luma
+    return halved(halved(planes[0]))

@@ -8,7 +8,7 @@ import numpy as np
 
 from bgsub.arrays import Array, Mask
 from bgsub.auto.judge.noise import Noise
-from bgsub.auto.planes import Planes, blurred, quantile, resized
+from bgsub.auto.planes import Planes, blurred, halved, quantile, resized
 
 QUIET = 0.15
 """The share of the time for which each spot is taken to show the scene alone."""
@@ -58,7 +58,7 @@ def refined(guess: Noise, flicker: Array, residuals: list[Planes], suspects: lis
     total[:2] += (total[1::-1] - total[:2]) / 16
     variances = np.stack([blurred(plane, 1) for plane in total]) / blurred(count, 1)
     variances = np.minimum(
-        variances, resized(_cap(_halved(variances), flicker[[0, 0, 1]]), count.shape)
+        variances, resized(_cap(halved(variances), flicker[[0, 0, 1]]), count.shape)
     )
     maps = _noise(variances, count.shape, guess.contrast).maps
     return Noise(np.concatenate([maps, guess.maps[3:]]), guess.contrast)
@@ -86,10 +86,6 @@ def _floor(contrast: float) -> float:
 
 def _energies(residual: Planes) -> Array:
     """The squared residual of luma, and the mean of chroma's two, at half the size."""
-    squares = _halved(residual * residual)
+    squares = halved(residual * residual)
     squares[1] = (squares[1] + squares[2]) / 2
     return squares[:2]
-
-
-def _halved(planes: Array) -> Array:
-    return resized(planes, [-(-side // 2) for side in planes.shape[1:]])

@@ -3,12 +3,13 @@
 from contextlib import suppress
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, NamedTuple, Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import av
 from av.audio.stream import AudioStream
 from av.video.stream import VideoStream
 
+from bgsub.media.container import Timed
 from bgsub.outputs.clips.sound_encoder import SoundEncoder
 
 Packet: TypeAlias = "av.Packet[Any]"
@@ -17,19 +18,6 @@ _BROWSER_CODECS = {"h264", "vp9", "av1"}
 _BROWSER_PIXELS = {"yuv420p", "yuvj420p"}
 _TICK = Fraction(1, 90_000)
 _DEEPEST_REORDERING = 16
-
-
-class Timed(NamedTuple):
-    """A packet, with the seconds by which a recording's clock is ahead of its timestamps."""
-
-    packet: Packet
-    offset: float = 0.0
-
-    @property
-    def time(self) -> float:
-        """When it is shown or heard, on the recording's clock."""
-        assert self.packet.pts is not None and self.packet.time_base
-        return float(self.packet.pts * self.packet.time_base) + self.offset
 
 
 def plays_in_browsers(video: VideoStream) -> bool:

@@ -14,9 +14,9 @@ from av.video.stream import VideoStream
 
 from bgsub.arrays import as_bytes
 from bgsub.events.event import ROUNDING, Event
-from bgsub.media.container import open_stream, packets
+from bgsub.media.container import Timed, open_stream, packets
 from bgsub.media.source import Frame, Source
-from bgsub.outputs.clips.clip_file import ClipFile, Timed
+from bgsub.outputs.clips.clip_file import ClipFile
 from bgsub.outputs.clips.stored_part import StoredPart
 from bgsub.outputs.event_tables import ClipLink, clip_name
 from bgsub.outputs.video_writer import VideoWriter, to_video_frame

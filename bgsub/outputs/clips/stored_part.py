@@ -11,9 +11,9 @@ from av.container import InputContainer
 from av.video.stream import VideoStream
 
 from bgsub.events.event import ROUNDING
-from bgsub.media.container import open_stream, packets
+from bgsub.media.container import Timed, open_stream, packets
 from bgsub.media.source import Part
-from bgsub.outputs.clips.clip_file import Timed, plays_in_browsers
+from bgsub.outputs.clips.clip_file import plays_in_browsers
 
 _SEEK_MARGIN = 2.0
 """Seconds. Some containers land a little after the place that is asked for."""

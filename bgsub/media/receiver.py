@@ -1,0 +1,143 @@
+"""The thread that reads a feed, and connects to it again when it stalls or drops."""
+
+import math
+import threading
+import time
+from typing import Any, NamedTuple
+
+import av
+from av.container import InputContainer
+from av.video.stream import VideoStream
+
+from bgsub.errors import InputError
+from bgsub.media.backlog import Arrival, Backlog
+from bgsub.media.choice import Choice
+from bgsub.media.container import Timed, chosen_stream
+from bgsub.media.feed import Feed, cause_of
+from bgsub.media.source import DEFAULT_FPS
+
+FIRST_PAUSE, LONGEST_PAUSE = 0.5, 30.0
+"""Seconds before the next try. They double from one failure to the next."""
+
+_UNSTAMPED = {"mpjpeg", "mjpeg", "jpeg_pipe", "h264", "hevc"}
+"""Formats whose timestamps FFmpeg makes up."""
+_LEAP = 10.0
+"""Seconds. A clock that steps further than this from the time that has passed was set."""
+_SHORTEST_FRAME = 1 / 60
+_SOUND_CONNECTION = 25
+"""Frames."""
+
+
+class Connected(NamedTuple):
+    video: VideoStream
+    has_true_times: bool
+    """Whether its packets' timestamps are those of the frames."""
+
+
+class Lost(NamedTuple):
+    """Whoever takes this closes the container, as the packets before it still lean on that."""
+
+    container: InputContainer
+    cause: str | None
+    """None if the feed has simply come to its end."""
+
+
+class Receiver(threading.Thread):
+    """Fills a backlog with `Connected`, `Arrival`, `Lost`, and any error that ends it."""
+
+    def __init__(self, feed: Feed, choice: Choice, fps: float | None, backlog: Backlog) -> None:
+        # Nothing can wake a thread that waits on a pipe, so it must not keep the process alive.
+        super().__init__(name="bgsub-receiver", daemon=True)
+        self.stopped = threading.Event()
+        self._feed, self._choice, self._fps, self._backlog = feed, choice, fps, backlog
+        self._number, self._time, self._arrived = 0, 0.0, 0.0
+        self._offset: float | None = None
+
+    def run(self) -> None:
+        try:
+            self._keep_connected()
+        except BaseException as error:
+            self._backlog.put(error)
+
+    def _keep_connected(self) -> None:
+        pause = FIRST_PAUSE
+        while not self.stopped.is_set():
+            before = self._number
+            try:
+                container = self._feed.open()
+                cause = self._read(
+                    container, chosen_stream(container, self._feed.shown, self._choice)
+                )
+            except InputError:
+                if not self._number:
+                    raise
+            else:
+                if not self._number:
+                    raise InputError(
+                        f"{self._feed.shown} gave no picture: check that it sends video"
+                    )
+                self._backlog.put(Lost(container, cause))
+                if cause is None:
+                    return
+            pause = FIRST_PAUSE if self._number > before + _SOUND_CONNECTION else pause
+            self.stopped.wait(pause)
+            pause = min(2 * pause, LONGEST_PAUSE)
+
+    def _read(self, container: InputContainer, video: VideoStream) -> str | None:
+        """Pass on one connection's frames, and return why it was lost."""
+        length = (container.duration or 0) / av.time_base  # a recording has one
+        may_wait = self._feed.is_pipe or length > 0
+        is_stamped = not self._fps and container.format.name not in _UNSTAMPED
+        period = 1 / (self._fps or float(video.guessed_rate or DEFAULT_FPS))
+        video.codec_context.thread_type = "SLICE"  # a thread for each frame would hold frames back
+        self._backlog.put(Connected(video, is_stamped))
+        self._offset, start, cause = None, None, "it has ended"
+        packets: list[av.Packet[Any]] = []
+
+        def pass_on(packet: "av.Packet[Any] | None") -> None:
+            nonlocal start
+            for frame in _decoded(video, packet):
+                self._advance(
+                    frame.time if is_stamped else None, period, may_wait or bool(self._fps)
+                )
+                start = self._time if start is None else start
+                timed = [Timed(each, self._offset or 0) for each in packets]
+                packets.clear()
+                self._backlog.put(Arrival(self._number, self._time, frame, timed), may_wait)
+
+        try:
+            for packet in container.demux(video, *container.streams.audio[:1]):
+                if self.stopped.is_set():
+                    return None
+                if packet.size and packet.pts is not None and len(packets) < 1000:
+                    packets.append(packet)
+                if packet.size and packet.stream_index == video.index:
+                    pass_on(packet)
+        except (av.FFmpegError, IndexError) as error:
+            cause = cause_of(error)
+        pass_on(None)
+        is_whole = length > 0 and start is not None and self._time - start > length - 1
+        return None if self._feed.is_pipe or is_whole else cause
+
+    def _advance(self, stamp: float | None, period: float, is_regular: bool) -> None:
+        """Give the next frame its time, on a clock that runs on through every break."""
+        now = time.monotonic()
+        passed = period if is_regular else max(now - self._arrived, min(period, _SHORTEST_FRAME))
+        seconds = self._time + passed if self._number else 0.0
+        if stamp is not None:
+            latest = math.inf if is_regular else seconds + _LEAP
+            if self._offset is None or not self._time - 1 < stamp + self._offset < latest:
+                self._offset = seconds - stamp
+            seconds = max(stamp + self._offset, self._time)
+        self._number, self._time, self._arrived = self._number + 1, seconds, now
+
+
+def _decoded(video: VideoStream, packet: "av.Packet[Any] | None") -> list[av.VideoFrame]:
+    try:
+        frames = video.codec_context.decode(packet)
+    except av.FFmpegError:  # a damaged packet costs only its own frame
+        return []
+    for frame in frames:
+        if video.time_base:
+            frame.time_base = video.time_base
+    return frames

@@ -1,0 +1,1 @@
+"""`bgsub watch`: events and clips from frames as they come."""
