@@ -6,10 +6,11 @@ from functools import partial
 from itertools import islice
 from pathlib import Path
 
+import cv2
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 
-from bgsub.arrays import Array, Image, as_bytes, as_unit
+from bgsub.arrays import Array, Image, as_unit
 from bgsub.auto.offline import AutoFit
 from bgsub.auto.planes import Planes
 from bgsub.auto.samples import Sampler
@@ -61,10 +62,10 @@ class Filtered(Source):
     def _filter(self, image: Image) -> Image:
         """Return a picture of the same type, which has its gaps in the same places."""
         planes = self._filter_planes(_planes_without_gaps(image))
-        result = np.moveaxis(planes, 0, -1).reshape(image.shape)
-        if image.dtype == np.uint8:
-            return as_bytes(np.ascontiguousarray(result))
-        return np.ascontiguousarray(np.where(np.isnan(image), image, result.clip(0, 1)))
+        result = cv2.merge(list(planes))
+        if image.dtype == np.uint8:  # scales, rounds and clips in one pass
+            return cv2.addWeighted(result, 255, result, 0, 0, dtype=cv2.CV_8U)
+        return np.where(np.isnan(image), image, result.clip(0, 1))
 
     def _decode(self, frame: Frame) -> Image:
         return self._filter(frame.pixels())
@@ -98,7 +99,7 @@ def _probes(source: Source) -> list[Array]:
 
 def _planes_without_gaps(image: Image) -> Array:
     """Planes × height × width on [0, 1]. A gap takes the nearest values, or its rim would ring."""
-    planes = np.moveaxis(np.atleast_3d(as_unit(image)), -1, 0)
+    planes = as_unit(np.stack(cv2.split(image)))
     if image.dtype == np.uint8 or not (gaps := np.isnan(planes).any(0)).any():
         return planes
     rows, columns = distance_transform_edt(gaps, return_distances=False, return_indices=True)
