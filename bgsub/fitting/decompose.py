@@ -1,5 +1,6 @@
 """Split any matrix, with any solver."""
 
+import warnings
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -16,6 +17,7 @@ from bgsub.fitting.main_model import (
     penalty_of,
     solver_of,
 )
+from bgsub.fitting.static_misfit import needs_low_rank
 from bgsub.fitting.whole_matrix import MATRIX_COPIES
 from bgsub.iterates.dense import DenseIterates
 from bgsub.iterates.static import StaticIterates
@@ -38,6 +40,10 @@ from bgsub.solvers.stopping import require_positive
 Weight = float | Literal["auto"] | None
 
 _LARGEST_ENTRY = 1e12  # its cube still fits a float32
+_NOT_STATIC = (
+    "the static background, whose columns are all equal, does not fit this matrix: for one of low "
+    'rank use solver="admm3", "admmn" or "badmm", or background="nuclear" with weights of your own'
+)
 
 
 def decompose(
@@ -66,6 +72,7 @@ def decompose(
 ) -> Solution[Decomposition]:
     """Split a matrix D, a column to a frame, into a background L and a sparse foreground S.
 
+    By default all columns of L are equal; a matrix that plainly needs a low rank gets a warning.
     NaN entries are unobserved, and S is zero there. Keywords that are also flags of `bgsub run`
     have their meaning and defaults under `--preset paper`. The others:
 
@@ -78,16 +85,14 @@ def decompose(
     - `callback` gets each iteration's `Step`, and stops the solver by returning true.
     """
     flags = {key: value for key, value in locals().items() if key in Settings.model_fields}
-    own = None if penalty is None or isinstance(penalty, str) else penalty
-    flags |= {"preset": "paper", "penalty": None if own else penalty}
-    plan = resolve(Settings.parse(flags))
+    plan = resolve(Settings.parse(flags | {"preset": "paper"}))
     model = plan.model
     maps = {
         "data_map": data_map,
         "background_map": background_map,
         "foreground_map": foreground_map,
     }
-    _check_extras(model.solver, own, {"p": p, "alpha": alpha}, maps, tolerance, fast)
+    _check_extras(model.solver, maps, tolerance, fast)
     D = as_matrix(matrix)
     if bound_for(D) > _LARGEST_ENTRY:
         raise InputError(f"the matrix has entries beyond {_LARGEST_ENTRY:.0e}: scale it down")
@@ -99,13 +104,15 @@ def decompose(
         planned = low_rank_solver(D, model, video=False)
         return replace(planned, tolerance=tolerance or planned.tolerance).solve(D, callback)
 
-    chosen = own or penalty_of(model)
+    chosen = penalty_of(model)
     weight = mu_of(model, chosen, sample(D))
     scenery, _ = background_of(model, chosen, weight, D)
     A, B, C = make_maps(D.shape, *maps.values())
     problem = Problem(D, chosen, weight, scenery, A, B, C)
     fused = fast and isinstance(chosen, BuiltInPenalty) and B is C is IDENTITY
     is_static = model.background == "static"
+    if is_static and B is C is IDENTITY and needs_low_rank(D):
+        warnings.warn(_NOT_STATIC, stacklevel=2)
     with Workers(plan.threads) as workers:
         if isinstance(chosen, BuiltInPenalty) and fused and A is IDENTITY and is_static:
             return _split_static(D, chosen, weight, model, tolerance, workers, callback)
@@ -120,28 +127,14 @@ def decompose(
     return replace(solution, value=Decomposition(np.require(L, requirements="W"), S))
 
 
-def _check_extras(
-    solver: str,
-    own: object,
-    shapes: dict[str, float | None],
-    maps: dict[str, Any],
-    tolerance: float | None,
-    fast: bool,
-) -> None:
+def _check_extras(solver: str, maps: dict[str, Any], tolerance: float | None, fast: bool) -> None:
     """Refuse what has no effect, among the arguments that are not settings."""
-    if own is not None and not isinstance(own, Penalty):
-        raise SettingsError(f"penalty cannot be {own!r}: give a name, or an instance of Penalty")
-    if own and any(shape is not None for shape in shapes.values()):
-        raise SettingsError("p and alpha do not apply to a Penalty object: give them to its class")
     if tolerance is not None:
         require_positive(tolerance=tolerance)
     idle = [name for name, mapping in maps.items() if mapping is not None]
     idle += [] if fast else ["fast=False"]
     if solver == "exact":
         idle += ["tolerance"] if tolerance else []
-        idle += ["your own penalty"] if own and not isinstance(own, BuiltInPenalty) else []
-    elif own:
-        idle += ["penalty"]
     if idle and solver not in ("admm", "palm"):
         raise SettingsError(
             f"{idle[0]} does not apply to the solver {solver}: drop it, or use admm or palm"

@@ -1,13 +1,14 @@
 """The main model's penalty, weights, background and solver, from its plan and the data."""
 
 import math
+from typing import cast
 
 import numpy as np
 
 from bgsub.arrays import Array
 from bgsub.model.backgrounds import Background, Nuclear, NuclearBall, Static
 from bgsub.model.noise_level import foreground_threshold
-from bgsub.model.penalties import BuiltInPenalty, Penalty, make_penalty
+from bgsub.model.penalties import Penalty, make_penalty
 from bgsub.model.spectral import singular_values
 from bgsub.settings.plan import MainModel
 from bgsub.solvers.admm import Admm
@@ -15,9 +16,11 @@ from bgsub.solvers.completion import fill_unobserved
 from bgsub.solvers.palm import Palm
 
 
-def penalty_of(model: MainModel) -> BuiltInPenalty:
-    """Return the penalty that the model names."""
-    return make_penalty(model.penalty, model.p, model.alpha)
+def penalty_of(model: MainModel) -> Penalty:
+    """Return the penalty that the model names, or holds."""
+    if isinstance(model.penalty, str):
+        return make_penalty(model.penalty, model.p, model.alpha)
+    return cast(Penalty, model.penalty)
 
 
 def solver_of(model: MainModel, tolerance: float | None = None) -> Admm | Palm:

@@ -1,4 +1,4 @@
-"""The models that need a whole matrix at once: blur, and every background of low rank."""
+"""The models that need a whole matrix at once: blur, low rank, and a penalty without kernels."""
 
 from typing import Any
 
@@ -9,6 +9,7 @@ from bgsub.iterates.dense import DenseIterates
 from bgsub.model.decomposition import Decomposition
 from bgsub.model.maps import IDENTITY, LinearMap
 from bgsub.model.noise_level import sample
+from bgsub.model.penalties import BuiltInPenalty
 from bgsub.model.problem import Problem
 from bgsub.runtime.memory import require_memory
 from bgsub.runtime.workers import Workers
@@ -25,7 +26,7 @@ def require_room_to_split(pixels: int, frames: int) -> None:
     require_memory(
         4 * MATRIX_COPIES * pixels * frames,
         f"a model that holds all {frames:,} frames",
-        "use --scale or --frames, or the static background without blur",
+        "use --scale or --frames, or the static background with a built-in penalty and no blur",
     )
 
 
@@ -50,6 +51,9 @@ def split_matrix(
     mu = mu_of(model, penalty, sample(matrix))
     background, weights = background_of(model, penalty, mu, data)
     problem = Problem(data, penalty, mu, background, blur)
-    solution = solver_of(model).run(DenseIterates(problem, workers), callback)
+    if isinstance(penalty, BuiltInPenalty):
+        solution = solver_of(model).run(DenseIterates(problem, workers), callback)
+    else:
+        solution = solver_of(model).solve(problem, callback)
     solution.value.foreground[data != matrix] = 0
     return solution, weights | {"mu": mu}

@@ -91,7 +91,7 @@ class ColourIterates:
         """Return the prox of each colour, and their weighted penalty."""
         penalty, mu = self._problem.penalty, self._problem.mu
         lengths = np.sqrt(_squared_lengths(X))
-        shrunk = penalty.prox(lengths, mu, step)
+        shrunk = np.asarray(penalty.prox(lengths, mu, step), np.float32)
         cost = float(np.vdot(w, penalty.value(shrunk, mu)))
         return X * (shrunk / (lengths + np.float32(1e-12)))[:, None], cost
 

@@ -10,7 +10,7 @@ The samples d are measured in each pixel's own noise, which gives each pixel its
 from dataclasses import dataclass
 
 from bgsub.arrays import Array
-from bgsub.model.penalties import BuiltInPenalty
+from bgsub.model.penalties import Penalty
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class ColourProblem:
     """Samples × pixels, float32 and above zero."""
     units: Array
     """3 × pixels: d is the samples divided by this."""
-    penalty: BuiltInPenalty
+    penalty: Penalty
     mu: float
     corrections: Array | None = None
     """Samples × 3 × 3: a matrix to apply to each sample first."""

@@ -15,6 +15,7 @@ from bgsub.iterates.static import StaticIterates
 from bgsub.iterates.strips import frames_of
 from bgsub.media.source import Frame, Source
 from bgsub.model.maps import IDENTITY, Blur
+from bgsub.model.penalties import BuiltInPenalty
 from bgsub.paper.grey_clip import GreyClip
 from bgsub.runtime.jit import timing_kernels
 from bgsub.runtime.progress import Progress
@@ -67,8 +68,13 @@ class PaperFit(FittedClip):
         else:
             self._clip = GreyClip(source, view, workers, progress)
         model = plan.model
-        if isinstance(model, MainModel) and model.background == "static" and not plan.blur:
-            scene, self._columns = self._fit_strips(model)
+        if (
+            isinstance(model, MainModel)
+            and model.background == "static"
+            and not plan.blur
+            and isinstance(penalty := penalty_of(model), BuiltInPenalty)
+        ):
+            scene, self._columns = self._fit_strips(model, penalty)
         else:
             scene, self._columns = self._fit_matrix(plan)
         self.background = self._picture(scene.clip(0, 1))
@@ -78,8 +84,8 @@ class PaperFit(FittedClip):
             columns = self._columns()
         return self._workers.map(self._separate, zip(self._clip.frames(), columns, strict=False))
 
-    def _fit_strips(self, model: MainModel) -> tuple[Array, _Columns]:
-        strips, penalty, workers = self._clip.strips, penalty_of(model), self._workers
+    def _fit_strips(self, model: MainModel, penalty: BuiltInPenalty) -> tuple[Array, _Columns]:
+        strips, workers = self._clip.strips, self._workers
         eight_bit, batch_frames = self._source.eight_bit, self._clip.batch_frames
         entries = sum(strip.starts[-1] for strip in strips)
         fits = eight_bit and entries <= _MOST_LEVELS_IN_MEMORY * self._clip.pixels

@@ -7,9 +7,18 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, cast, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    ValidationError,
+)
 
 from bgsub.errors import SettingsError
+from bgsub.settings.own_penalty import OwnPenalty, is_own, name_of
 from bgsub.settings.zones import zone_texts
 
 PresetName = Literal["auto", "paper"]
@@ -66,6 +75,12 @@ def _range(value: object) -> object:
     return f"{first}:{last}"
 
 
+def _penalty(value: object) -> object:
+    if not is_own(value) and not (isinstance(value, str) and _word(value) in get_args(PenaltyName)):
+        raise ValueError("not a penalty")
+    return _word(value)
+
+
 Word = BeforeValidator(_word)
 Number = BeforeValidator(_number)
 # Beyond these, a weight's square leaves the range of the float32 kernels.
@@ -73,6 +88,9 @@ Positive = Annotated[float, Field(ge=1e-12, le=1e12), Number]
 NonNegative = Annotated[float, Field(ge=0), Number]
 Count = Annotated[int, Field(ge=1), Number]
 Auto = Annotated[Literal["auto"], Word]
+AnyPenalty = Annotated[
+    PenaltyName | OwnPenalty, PlainValidator(_penalty), PlainSerializer(name_of, when_used="json")
+]
 
 
 def _setting(group: str, metavar: str, allowed: str, description: str) -> Any:
@@ -176,7 +194,7 @@ class Settings(BaseModel):
     shadows: bool | None = _switch("Stages", "Discount cast shadows.")
     cleanup: bool | None = _switch("Stages", "Decide each pixel together with its neighbours.")
 
-    penalty: Annotated[PenaltyName, Word] | None = _choice(
+    penalty: AnyPenalty | None = _choice(
         "Model", PenaltyName, "The foreground's penalty: {}. Default: hard, or bridge under paper."
     )
     p: Annotated[float, Field(gt=0, le=1), Number] | None = _setting(
@@ -223,7 +241,7 @@ class Settings(BaseModel):
         "Default: auto.",
     )
     blur: Positive | None = _setting(
-        "Model", "SIGMA", _POSITIVE, "Model a Gaussian blur of this many pixels."
+        "Model", "SIGMA", _POSITIVE, "Undo a Gaussian blur of this many of the source's pixels."
     )
     simulate_blur: bool | None = _switch("Model", "Blur the input by --blur first.")
 
@@ -317,7 +335,10 @@ def describe(key: str) -> dict[str, str]:
 def _complaint(key: str, value: object) -> str:
     if key in Settings.model_fields:
         shown = repr(value) if len(repr(value)) < 80 else f"this {type(value).__name__}"
-        return f"{flag(key)} cannot be {shown}: give {describe(key)['allowed']}"
+        allowed = describe(key)["allowed"]
+        if key == "penalty" and not isinstance(value, str):
+            allowed += "; or, from Python, an instance of Penalty"
+        return f"{flag(key)} cannot be {shown}: give {allowed}"
     nearest = difflib.get_close_matches(key, Settings.model_fields, n=1)
     if nearest:
         return f"there is no setting {key!r}: did you mean {flag(nearest[0])[2:]}?"

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Literal, TypeAlias, TypeVar
 
 from bgsub.settings.fields import BackgroundName, CameraName, OutputName, PenaltyName, Settings
+from bgsub.settings.own_penalty import OwnPenalty
 from bgsub.settings.presets import LOW_RANK_SOLVERS, complete, with_defaults
 from bgsub.settings.zones import Zone, parse_zone
 
@@ -42,7 +43,7 @@ class ViewPlan:
 class MainModel:
     """The model of Yang, Pong and Chen, with one of its solvers."""
 
-    penalty: PenaltyName
+    penalty: PenaltyName | OwnPenalty
     p: float
     alpha: float | None
     """None for a penalty that has no α."""

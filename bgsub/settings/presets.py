@@ -5,6 +5,7 @@ from typing import Any
 from bgsub.errors import InapplicableError, SettingsError
 from bgsub.runtime.workers import available_cores
 from bgsub.settings.fields import Settings, flag
+from bgsub.settings.own_penalty import has_kernels, is_own, name_of
 
 STAGES = ("colour", "align", "lighting", "weights", "local_noise", "shadows", "cleanup")
 PUBLISHED_MU = (5e-1, 1e-1, 5e-2, 1e-2, 5e-3, 1e-3, 5e-4, 1e-4, 5e-5, 1e-5)
@@ -66,6 +67,8 @@ def complete(settings: Settings) -> Settings:
     Raises SettingsError for a given setting that would have no effect.
     """
     given, values = settings.given(), with_defaults(settings)
+    if is_own(settings.penalty):
+        _check_own_penalty(settings)
     idle = set()
     for key, needs in (_PAPER_NEEDS if values["preset"] == "paper" else _NEEDS).items():
         for other, allowed in needs.items():
@@ -90,7 +93,7 @@ def with_defaults(settings: Settings) -> dict[str, Any]:
     preset = given.get("preset", "auto")
     values = {"preset": preset, "threads": available_cores()} | _COMMON | _PRESETS[preset]
     values |= _implied(given) | given
-    values.setdefault("alpha", _ALPHA.get(values["penalty"]))
+    values.setdefault("alpha", _ALPHA.get(name_of(values["penalty"])))
     return values
 
 
@@ -102,13 +105,22 @@ def _implied(given: dict[str, Any]) -> dict[str, Any]:
     if "p" in given or low_rank:
         implied["penalty"] = "bridge"
     iterative = given.keys() & {"tau", "beta", "max_iter", "nuclear_weight", "radius"}
-    if iterative or low_rank:
+    if iterative or low_rank or not has_kernels(given.get("penalty", "")):
         implied["solver"] = "admm"
     return implied
 
 
 def _as_typed(key: str, value: object) -> str:
     return flag(f"no_{key}" if value is False else key)
+
+
+def _check_own_penalty(settings: Settings) -> None:
+    if settings.p is not None or settings.alpha is not None:
+        raise SettingsError("p and alpha do not apply to a Penalty object: give them to its class")
+    if settings.solver == "exact" and not has_kernels(settings.penalty):
+        raise SettingsError(
+            "your own penalty does not apply to the solver exact: drop it, or use admm or palm"
+        )
 
 
 def _check_values(settings: Settings) -> None:

@@ -5,6 +5,7 @@ import numpy as np
 from bgsub.arrays import Array
 from bgsub.iterates.colour_kernels import cost_of_each_sample, descend
 from bgsub.model.colour import ColourProblem
+from bgsub.model.penalties import BuiltInPenalty
 from bgsub.model.shrinkage import single_precision
 from bgsub.runtime.workers import Workers
 from bgsub.solvers.solution import Solution, Step
@@ -15,6 +16,7 @@ _TILE = 256
 
 def solve_colours(problem: ColourProblem, workers: Workers) -> Solution[Array]:
     """Try every sample as each pixel's colour, then descend from the best one."""
+    assert isinstance(problem.penalty, BuiltInPenalty)
     rule = single_precision(problem.penalty.rule(problem.mu))
     tiles = problem.tiles(_TILE)
 
