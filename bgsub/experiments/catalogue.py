@@ -21,7 +21,7 @@ EXPERIMENTS = {
     "yang-figure-5-3": Experiment("Performance profiles with blur", "profiles:profiles", blur=1.0),
     "yang-figure-5-4": Experiment("Objective against iteration", "yang_pong_chen:convergence"),
     "wang-cao-xu-table-1": Experiment("Robust PCA by badmm", "wang_cao_xu:table_1"),
-    "liu-table-1": Experiment("Row-sparse recovery by admmn", "liu:row_sparse"),
+    "liu-table-1": Experiment("Row-sparse recovery by admmn and by ADMM", "liu:row_sparse"),
     "liu-table-2": Experiment("Robust PCA by admmn", "liu:robust_pca"),
     "liu-table-3": Experiment("Robust PCA by admmn, with noise", "liu:robust_pca"),
     "liu-table-4": Experiment("Nonnegative matrix completion by admmn", "liu:completion"),

@@ -1,13 +1,14 @@
 """Our figures beside the published ones, which stand in published/ with their cases."""
 
 import csv
+import time
 import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from bgsub.experiments.plots import Panel
 from bgsub.runtime.progress import Progress, silent, tracked
 
 Row: TypeAlias = dict[str, Any]
+Result = TypeVar("Result")
 
 _PUBLISHED = "published "
 
@@ -82,12 +84,18 @@ def average(trials: Iterable[Row]) -> Row:
     return {"trials": len(rows)} | {name: np.mean([row[name] for row in rows]) for name in rows[0]}
 
 
+def timed(solve: Callable[[], Result]) -> tuple[Result, float]:
+    """Return a result, with the seconds of CPU that it took on all threads."""
+    start = time.process_time()
+    return solve(), time.process_time() - start
+
+
 def _settings_of(case: Row) -> Row:
     return {column: cell for column, cell in case.items() if not column.startswith(_PUBLISHED)}
 
 
-def _parsed(cell: str) -> int | float | str:
+def _parsed(cell: str) -> int | float | str | None:
     for number in (int, float):
         with suppress(ValueError):
             return number(cell)
-    return cell
+    return cell or None

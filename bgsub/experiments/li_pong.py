@@ -5,17 +5,22 @@ from functools import lru_cache
 import numpy as np
 
 from bgsub.arrays import Array
-from bgsub.experiments.comparison import Conditions, Findings, Row
+from bgsub.experiments.comparison import Conditions, Findings, Row, average, timed
 from bgsub.experiments.planted import relative_error
 from bgsub.experiments.plots import Panel
 from bgsub.model.spectral import singular_values
 from bgsub.solvers.piecewise import fit_pieces
+from bgsub.solvers.proximal_admm import Composite, ProximalAdmm
 from bgsub.solvers.proximal_gradient import ProximalGradient
+from bgsub.solvers.solution import Solution
 from bgsub.solvers.stopping import squared_norm
-from bgsub.solvers.terms import Term, l1_ball
+from bgsub.solvers.surjective import Differences
+from bgsub.solvers.terms import Term, distance, l1_ball
 from bgsub.solvers.violations import nearest_with_violations
 
 _NONZERO = 1e-4
+_DRAWS = 5
+_CONVEX = "The l1 model is solved by the same ADMM, where the paper uses CVX."
 _ONE_INSTANCE = "Each row is one random instance, as in the paper, and so not the paper's instance."
 
 
@@ -28,41 +33,71 @@ def violated_equations(conditions: Conditions) -> Findings:
         M, point = random.standard_normal((m, n)), random.standard_normal(n)
         b = M @ random.standard_normal(n)
         b[random.choice(m, r, replace=False)] = random.standard_normal(r)
-        solution = nearest_with_violations(M, b, point, r, convex_start=case["start"] == "convex")
+        convex, convex_start = case["model"] == "l1", case["start"] == "convex"
+        solution, seconds = timed(
+            lambda: nearest_with_violations(
+                M, b, point, r, convex=convex, convex_start=convex_start
+            )
+        )
         return {
             "iterations": solution.iterations,
+            "seconds": seconds,
             "violated": np.count_nonzero(abs(M @ solution.value - b) > _NONZERO),
             "distance": np.linalg.norm(solution.value - point),
         }
 
     cases = [case for case in conditions.published() if case["n"] <= 2000 or not conditions.quick]
-    return Findings(conditions.compare(cases, measure), [_ONE_INSTANCE])
+    return Findings(conditions.compare(cases, measure), [_ONE_INSTANCE, _CONVEX])
 
 
 def constant_pieces(conditions: Conditions) -> Findings:
     """Table 2 and Figure 1."""
+    solvers = {"l0": fit_pieces, "l1": fit_total_variation}
+    draws = 1 if conditions.quick else _DRAWS
 
-    def signals(noise: float, pieces: int, n: int) -> tuple[Array, Array]:
-        random = conditions.random(noise, pieces, n)
+    def signals(noise: float, pieces: int, n: int, draw: int = 0) -> tuple[Array, Array]:
+        random = conditions.random(noise, pieces, n, draw)
         breaks = np.sort(random.choice(np.arange(1, n - 1), pieces - 1, replace=False))
         clean = np.repeat(random.standard_normal(pieces), np.diff(breaks, prepend=0, append=n))
         return clean, clean + noise * random.standard_normal(n)
 
-    def measure(case: Row) -> Row:
-        clean, noisy = signals(**case)
-        solution = fit_pieces(noisy, case["pieces"])
+    def trial(case: Row, draw: int) -> Row:
+        clean, noisy = signals(case["noise"], case["pieces"], case["n"], draw)
+        solution, seconds = timed(lambda: solvers[case["model"]](noisy, case["pieces"]))
+        found, true = (abs(np.diff(signal)) > _NONZERO for signal in (solution.value, clean))
         return {
             "iterations": solution.iterations,
-            "jumps": np.count_nonzero(abs(np.diff(solution.value)) > _NONZERO),
+            "seconds": seconds,
+            "jumps": found.sum(),
+            "true jumps": true.sum(),
+            "true jumps found": (found & true).sum(),
             "error": relative_error(solution.value, clean),
         }
 
+    def measure(case: Row) -> Row:
+        trials = [trial(case, draw) for draw in range(draws)]
+        errors = [row["error"] for row in trials]
+        return average(trials) | {"least error": min(errors), "largest error": max(errors)}
+
     clean, noisy = signals(noise=0.05, pieces=20, n=1000)
-    shown = {"noisy": noisy, "fitted": fit_pieces(noisy, 20).value, "true": clean}
+    fitted = {model: solve(noisy, 20).value for model, solve in solvers.items()}
+    shown = {"noisy": noisy, **fitted, "true": clean}
     curves = {name: (np.arange(len(signal)), signal) for name, signal in shown.items()}
     panel = Panel("20 pieces, noise 0.05", "index", "value", curves)
     cases = conditions.published()[:: 4 if conditions.quick else 1]
-    return Findings(conditions.compare(cases, measure), [_ONE_INSTANCE], [panel])
+    note = (
+        "The paper has one random instance a row. Ours are means over the trials, with the range "
+        "of their errors. A true jump is found if the fit has one at the very same place."
+    )
+    return Findings(conditions.compare(cases, measure), [note, _CONVEX], [panel])
+
+
+def fit_total_variation(signal: Array, pieces: int) -> Solution[Array]:
+    """The convex model: minimise ½‖x − x̂‖² subject to ‖Dx‖₁ ≤ pieces − 1."""
+    problem = Composite(distance(signal), 1.0, l1_ball(pieces - 1), Differences(len(signal)))
+    # Any β converges on a convex problem. Half a piece's length is about the quickest.
+    solver = ProximalAdmm(len(signal) / pieces / 2, tolerance=1e-7)
+    return solver.solve(problem, np.zeros_like(signal))
 
 
 def concave_steps(conditions: Conditions) -> Findings:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.random import Generator
 
-from bgsub.experiments.comparison import Conditions, Findings, Row, average
+from bgsub.experiments.comparison import Conditions, Findings, Row, average, timed
 from bgsub.experiments.planted import plant
 from bgsub.solvers.admmn import Admmn
 from bgsub.solvers.completion import complete_matrix
@@ -17,7 +17,7 @@ _TRIALS = 20
 
 
 def row_sparse(conditions: Conditions) -> Findings:
-    """Table 1."""
+    """Table 1, with the columns of the classic ADMM."""
 
     def trial(case: Row, random: Generator) -> Row:
         size, columns = 500, 10
@@ -25,9 +25,10 @@ def row_sparse(conditions: Conditions) -> Findings:
         X = np.zeros((size, columns))
         X[random.choice(size, rows, replace=False)] = random.standard_normal((rows, columns))
         A = random.standard_normal((measurements, size)) / math.sqrt(measurements)
-        solution = recover_rows(A, A @ X, rows)
+        extended = case["solver"] == "admmn"
+        solution, seconds = timed(lambda: recover_rows(A, A @ X, rows, extended=extended))
         error = relative_distance([solution.value] * 2, [X] * 2)  # the paper counts X and Z
-        return {"iterations": solution.iterations, "error": error}
+        return {"iterations": solution.iterations, "seconds": seconds, "error": error}
 
     return _averaged(conditions, conditions.published(), trial)
 
@@ -37,8 +38,9 @@ def robust_pca(conditions: Conditions) -> Findings:
 
     def trial(case: Row, random: Generator) -> Row:
         problem = plant(random, 100, case["rank"], case["share"], case["noise"])
-        solution = Admmn(sparse_weight=0.01, fit_weight=1e3).solve(problem.matrix)
-        return {"iterations": solution.iterations, "error": problem.error(solution.value)}
+        solution, seconds = timed(lambda: problem.solve(Admmn(sparse_weight=0.01, fit_weight=1e3)))
+        error = problem.error(solution.value)
+        return {"iterations": solution.iterations, "seconds": seconds, "error": error}
 
     cases = conditions.published()
     return _averaged(conditions, cases[:3] if conditions.quick else cases, trial)
@@ -52,9 +54,9 @@ def completion(conditions: Conditions) -> Findings:
         seen = random.integers(X.size, size=round(X.size * case["sampling"]))  # with repeats
         M = np.full_like(X, np.nan)
         M.flat[seen] = X.flat[seen]
-        solution = complete_matrix(M, case["rank"])
+        solution, seconds = timed(lambda: complete_matrix(M, case["rank"]))
         error = relative_distance([solution.value], [X])
-        return {"iterations": solution.iterations, "error": error}
+        return {"iterations": solution.iterations, "seconds": seconds, "error": error}
 
     cases = conditions.published()
     return _averaged(conditions, cases[:4] if conditions.quick else cases, trial)
@@ -65,7 +67,8 @@ def _averaged(
 ) -> Findings:
     def measure(case: Row) -> Row:
         numbers = range(1 if conditions.quick else _TRIALS)
-        return average(trial(case, conditions.random(*case.values(), n)) for n in numbers)
+        problem = [cell for column, cell in case.items() if column != "solver"]
+        return average(trial(case, conditions.random(*problem, n)) for n in numbers)
 
     note = f"The published figures are means of {_TRIALS} trials."
     return Findings(conditions.compare(cases, measure), [note])

@@ -1,12 +1,16 @@
 """The papers' random test of robust PCA, whose answer is known."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from bgsub.arrays import Array
 from bgsub.model.decomposition import Decomposition
-from bgsub.solvers.stopping import relative_distance
+from bgsub.solvers.admmn import Admmn
+from bgsub.solvers.badmm import Badmm
+from bgsub.solvers.solution import Solution
+from bgsub.solvers.stopping import converge, relative_distance
 
 
 class Planted(NamedTuple):
@@ -15,11 +19,15 @@ class Planted(NamedTuple):
     matrix: Array
     truth: Decomposition
 
-    def error(self, found: Decomposition) -> float:
-        """RelErr, over L, S and their sum."""
-        L, S = found
-        true_L, true_S = self.truth
-        return relative_distance((L, S, L + S), (true_L, true_S, true_L + true_S))
+    def error(self, blocks: Sequence[Array]) -> float:
+        """RelErr, over a solver's three blocks: L, S, and the one that it holds for their sum."""
+        L, S = self.truth
+        return relative_distance(blocks, (L, S, L + S))
+
+    def solve(self, solver: Badmm | Admmn) -> Solution[tuple[Array, ...]]:
+        """Run a solver to its end, keeping all three blocks."""
+        name, iterates = type(solver).__name__.lower(), solver.blocks(self.matrix)
+        return converge(name, iterates, solver.tolerance, solver.max_iter, None)
 
 
 def plant(

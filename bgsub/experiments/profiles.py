@@ -32,11 +32,12 @@ def profiles(conditions: Conditions, blur: float | None = None) -> Findings:
         if conditions.quick:
             chosen, mus, scale = chosen[:1], [0.1, 0.01], 0.5
             blur = blur and blur / scale  # as wide, in the pixels that are solved
+        model = {"scale": scale, "blur": blur, "simulate_blur": bool(blur)}
         for penalty, shapes in (_BLUR_SHAPES if blur else _SHAPES).items():
             problems = list(product(chosen, shapes, mus))
             stage = f"{conditions.name}, {penalty}"
             results = [
-                _solve_with_each(clip, penalty, shape, mu=mu, blur=blur, scale=scale)
+                _solve_with_each(clip, penalty, shape, mu=mu, **model)
                 for clip, shape, mu in tracked(problems, conditions.progress, stage, len(problems))
             ]
             iterations, objectives, converged = np.transpose(results)
@@ -48,6 +49,8 @@ def profiles(conditions: Conditions, blur: float | None = None) -> Findings:
         "The paper gives plots and no figures: in them, ADMM at τ = 0.8 or 1 needs fewer "
         "iterations than PALM for equal objectives, and τ = 1.6 ends at the worst objective.",
     ]
+    if blur:
+        notes.append("The frames were blurred first, by the model's own operator.")
     if conditions.quick:
         notes.append("A quick run takes two values of μ, on one clip at half its size.")
     return Findings(rows, notes, iteration_panels + objective_panels, missing)

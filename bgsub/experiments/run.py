@@ -42,7 +42,7 @@ def _write(folder: Path, conditions: Conditions, findings: Findings) -> None:
     paragraphs = [
         f"# {conditions.name}: {EXPERIMENTS[conditions.name].title}",
         f'{extent}, with seed {conditions.seed}. Only the columns named "published" are the '
-        "paper's.",
+        "paper's. Any seconds are CPU time, and the paper's are MATLAB's on another machine.",
         markdown_table(*findings.table),
         *findings.notes,
         *findings.missing,

@@ -4,7 +4,7 @@ from itertools import islice
 
 import numpy as np
 
-from bgsub.experiments.comparison import Conditions, Findings, Row
+from bgsub.experiments.comparison import Conditions, Findings, Row, timed
 from bgsub.experiments.planted import Planted, plant
 from bgsub.experiments.plots import Panel
 from bgsub.solvers.badmm import Badmm
@@ -18,12 +18,14 @@ def table_1(conditions: Conditions) -> Findings:
 
     def measure(case: Row) -> Row:
         problem = planted(case["noise"], case["true rank"], case["share"])
-        solution = _solver(case["noise"]).solve(problem.matrix)
+        solution, seconds = timed(lambda: problem.solve(_solver(case["noise"])))
+        L, S, _ = solution.value
         return {
             "iterations": solution.iterations,
+            "seconds": seconds,
             "error": problem.error(solution.value),
-            "rank": np.linalg.matrix_rank(solution.value.background),
-            "support": np.count_nonzero(solution.value.foreground),
+            "rank": np.linalg.matrix_rank(L),
+            "support": np.count_nonzero(S),
         }
 
     cases = [case for case in conditions.published() if case["share"] < 0.1 or not conditions.quick]
@@ -38,7 +40,7 @@ def _solver(noise: float) -> Badmm:
 
 def _convergence(problem: Planted, noise: float) -> Panel:
     solver, changes, errors = _solver(noise), [], []
-    for iterate in islice(solver.iterates(problem.matrix), solver.max_iter):
+    for iterate in islice(solver.blocks(problem.matrix), solver.max_iter):
         changes.append(iterate.change)
         errors.append(problem.error(iterate.value))
         if iterate.change <= solver.tolerance:

@@ -1,9 +1,11 @@
 """The tables and the convergence plot of Yang, Pong and Chen (2017), section 5."""
 
+from functools import partial
+
 import numpy as np
 
 from bgsub.arrays import Array
-from bgsub.experiments.comparison import Conditions, Findings, Row, beside
+from bgsub.experiments.comparison import Conditions, Findings, Row, beside, timed
 from bgsub.experiments.footage import Footage, open_footage
 from bgsub.experiments.plots import Panel
 from bgsub.iterates.static import StaticIterates
@@ -44,15 +46,20 @@ def table(conditions: Conditions, blur: float | None = None) -> Findings:
 
 def _measure(clip: Footage, case: Row, blur: float | None, quick: bool) -> Row:
     picks = bool(clip.scored) and not quick
+    fit_with = partial(
+        clip.fit, case["penalty"], case["p or alpha"], solver=case["solver"], blur=blur
+    )
+    fit_with(mu=case["published mu"], max_iter=1)  # keeps decoding and compiling off the clock
 
     def trial(mu: float) -> Row:
-        fit = clip.fit(case["penalty"], case["p or alpha"], mu=mu, solver=case["solver"], blur=blur)
+        fit, seconds = timed(lambda: fit_with(mu=mu))
         return {
             "frames": clip.frames,
             "published frames": clip.published_frames,
             "mu from": "best F" if picks else "paper",
             "mu": mu,
             "iterations": fit.solution.iterations,
+            "seconds": seconds,
             "F-measure": clip.f_measure(fit),
         }
 

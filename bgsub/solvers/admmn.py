@@ -24,8 +24,15 @@ class Admmn(LowRankSolver):
     tolerance: float = 1e-7
 
     def iterates(self, M: Array) -> Iterator[Iterate[Decomposition]]:
+        return self._splitting(M).iterates(np.zeros_like(M))
+
+    def blocks(self, M: Array) -> Iterator[Iterate[tuple[Array, ...]]]:
+        """Yield X, Y and Z after each iteration, without end."""
+        return self._splitting(M).blocks(np.zeros_like(M))
+
+    def _splitting(self, M: Array) -> "_RobustPca":
         terms = low_rank(0.5), sparse(self.sparse_weight), fit(M, self.fit_weight)
-        return _RobustPca(*terms, self.beta).iterates(np.zeros_like(M))
+        return _RobustPca(*terms, self.beta)
 
 
 @dataclass

@@ -24,12 +24,15 @@ class Badmm(LowRankSolver):
     tolerance: float = 1e-8
 
     def iterates(self, M: Array) -> Iterator[Iterate[Decomposition]]:
+        for (L, S, _), objective, change, beta in self.blocks(M):
+            yield Iterate(Decomposition(L, S), objective, change, beta)
+
+    def blocks(self, M: Array) -> Iterator[Iterate[tuple[Array, ...]]]:
+        """Yield L, S and T after each iteration, without end."""
         zero = np.zeros_like(M)
         blocks = (
             Block(low_rank(0.5), zero),
             Block(sparse(self.sparse_weight), zero),
             Block(fit(M, self.fit_weight), zero, coefficient=-1),
         )
-        solver = BregmanAdmm(alpha=self.beta, rho=self.beta)
-        for (L, S, _), objective, change, beta in solver.iterates(blocks):
-            yield Iterate(Decomposition(L, S), objective, change, beta)
+        return BregmanAdmm(alpha=self.beta, rho=self.beta).iterates(blocks)

@@ -17,6 +17,8 @@ class Splitting(ABC, Generic[Value]):
     """
 
     beta: float
+    extended: bool = True
+    """Without the first update of Z, it is the classic ADMM."""
 
     @abstractmethod
     def y_step(self, X: Array, Z: Array, U: Array) -> tuple[Array, float]: ...
@@ -41,13 +43,19 @@ class Splitting(ABC, Generic[Value]):
 
     def iterates(self, zero: Array) -> Iterator[Iterate[Value]]:
         """Start every block at `zero`, and yield the answer after each iteration, without end."""
+        for (X, Y, _), objective, change, beta in self.blocks(zero):
+            yield Iterate(self.answer(X, Y), objective, change, beta)
+
+    def blocks(self, zero: Array) -> Iterator[Iterate[tuple[Array, ...]]]:
+        """Do the same, and yield X, Y and Z."""
         X = Y = Z = U = zero
         while True:
             previous = X, Y, Z
             Y, y_cost = self.y_step(X, Z, U)
-            Z, _ = self.z_step(X, Y, U)
+            if self.extended:
+                Z, _ = self.z_step(X, Y, U)
             X, x_cost = self.x_step(Y, Z, U)
             Z, z_cost = self.z_step(X, Y, U)
             U = U - self.residual(X, Y, Z)
             change = self.change((X, Y, Z), previous)
-            yield Iterate(self.answer(X, Y), x_cost + y_cost + z_cost, change, self.beta)
+            yield Iterate((X, Y, Z), x_cost + y_cost + z_cost, change, self.beta)

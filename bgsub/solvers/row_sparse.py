@@ -20,6 +20,7 @@ def recover_rows(
     rows: int,
     *,
     beta: float = 3.2,
+    extended: bool = True,
     tolerance: float = 1e-7,
     max_iter: int = 3000,
     callback: Callback | None = None,
@@ -27,6 +28,7 @@ def recover_rows(
     """Minimise ‖B − AX‖² over the X with at most this many rows that are not zero.
 
     A is `sensing` and B is `measurements`. The default β suits an A with columns of length one.
+    With `extended=False` it runs the classic ADMM, which the paper compares with its own.
     """
     require_positive(rows=rows, beta=beta)
     A, B = as_matrix(sensing), as_matrix(measurements)
@@ -35,7 +37,8 @@ def recover_rows(
             "the measurements do not fit the sensing matrix: give both as many rows, and no NaN"
         )
     gain = np.linalg.solve(A @ A.T + beta / 2 * np.eye(len(A)), A).T
-    iterates = _RowSparse(A, B, gain, rows, beta).iterates(np.zeros((A.shape[1], B.shape[1])))
+    problem = _RowSparse(A, B, gain, rows, beta, extended)
+    iterates = problem.iterates(np.zeros((A.shape[1], B.shape[1])))
     return converge("admmn", iterates, tolerance, max_iter, callback)
 
 
@@ -49,6 +52,7 @@ class _RowSparse(Splitting[Array]):
     """Aᵀ(AAᵀ + βI/2)⁻¹."""
     rows: int
     beta: float
+    extended: bool = True
 
     def y_step(self, X: Array, Z: Array, U: Array) -> tuple[Array, float]:
         return np.zeros_like(X), 0.0

@@ -17,13 +17,15 @@ def nearest_with_violations(
     point: ArrayLike,
     violations: int,
     *,
+    convex: bool = False,
     convex_start: bool = False,
     max_iter: int = 20_000,
     callback: Callback | None = None,
 ) -> Solution[Array]:
     """Minimise ½‖x − x̂‖² subject to ‖Mx − b‖₀ ≤ r, for M with independent rows.
 
-    It starts at zero or, with `convex_start`, at the solution under ‖Mx − b‖₁ ≤ r.
+    It starts at zero or, with `convex_start`, at the solution under ‖Mx − b‖₁ ≤ r. With `convex`
+    it returns that solution, for comparison.
     """
     M = FullRowRank(matrix)
     b, target = np.asarray(right_side, np.float64), np.asarray(point, np.float64)
@@ -43,6 +45,8 @@ def nearest_with_violations(
 
     solver = ProximalAdmm(1.01 * 2 / M.sigma, max_iter=max_iter)
     start, multiplier = np.zeros_like(target), None
+    if convex:
+        return solver.solve(within(l1_ball(violations)), start, callback=callback)
     if convex_start:
         start = solver.solve(within(l1_ball(violations)), start).value
         multiplier = M.coefficients(start - target)

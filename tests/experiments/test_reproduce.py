@@ -5,12 +5,22 @@ import sys
 import numpy as np
 import pytest
 from clips import base_clip, write_frames
+from threadpoolctl import threadpool_limits
 
 from bgsub.cli import main
 from bgsub.experiments import li_pong, liu, wang_cao_xu, wang_lin
 from bgsub.experiments.catalogue import EXPERIMENTS, select
 from bgsub.experiments.comparison import Conditions, read_published
+from bgsub.experiments.footage import Footage
+from bgsub.experiments.planted import plant
 from bgsub.experiments.profiles import ratios
+
+
+@pytest.fixture(autouse=True)
+def serial_blas():
+    """As under `bgsub reproduce`. On busy cores, BLAS's threads wait for one another at length."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture
@@ -49,9 +59,8 @@ class FirstCase(Conditions):
 @pytest.mark.parametrize(
     ("name", "function", "margins"),
     [
-        ("wang-cao-xu-table-1", wang_cao_xu.table_1, {"rank": 0, "support": 0.01, "error": 0.7}),
-        ("liu-table-1", liu.row_sparse, {"iterations": 0.1, "error": 0.7}),
-        ("liu-table-2", liu.robust_pca, {"iterations": 0.4, "error": 0.7}),
+        ("wang-cao-xu-table-1", wang_cao_xu.table_1, {"rank": 0, "support": 0.01, "error": 0.15}),
+        ("liu-table-2", liu.robust_pca, {"iterations": 0.4, "error": 0.15}),
         ("liu-table-4", liu.completion, {"iterations": 0.05, "error": 0.1}),
         ("li-pong-table-1", li_pong.violated_equations, {"violated": 0, "distance": 0.15}),
         ("li-pong-table-2", li_pong.constant_pieces, {"jumps": 0, "iterations": 0.5}),
@@ -62,6 +71,49 @@ def test_first_row_is_near_the_published_one(name, function, margins):
     (row,) = function(FirstCase(name, quick=True)).rows
     for figure, margin in margins.items():
         assert row[figure] == pytest.approx(row[f"published {figure}"], rel=margin)
+
+
+def rows_of(name, function, quick=True, **wanted):
+    class Some(Conditions):
+        def published(self):
+            return [case for case in super().published() if case.items() >= wanted.items()]
+
+    return function(Some(name, quick)).rows
+
+
+def test_row_sparse_recovery_by_both_schemes_is_near_the_published_means():
+    rows = rows_of("liu-table-1", liu.row_sparse, quick=False, share=0.1, sampling=0.5)
+    assert [row["solver"] for row in rows] == ["admmn", "classic"]
+    for row in rows:
+        assert row["iterations"] == pytest.approx(row["published iterations"], rel=0.05)
+        assert row["error"] == pytest.approx(row["published error"], rel=0.15)
+    assert rows[0]["iterations"] != rows[1]["iterations"]
+
+
+def test_the_l1_model_violates_few_equations_and_ends_far_away():
+    (row,) = rows_of("li-pong-table-1", li_pong.violated_equations, model="l1", r=100, n=1000)
+    assert row["distance"] == pytest.approx(row["published distance"], rel=0.15)
+    assert row["violated"] < 30
+
+
+def test_total_variation_pulls_two_levels_together_by_their_lengths():
+    fitted = li_pong.fit_total_variation(np.repeat([0.0, 3.0], [10, 30]), pieces=2).value
+    np.testing.assert_allclose(fitted, np.repeat([1.5, 2.5], [10, 30]), atol=1e-4)
+
+
+def test_jumps_are_counted_in_the_truth_too_and_errors_have_a_range():
+    class Small(Conditions):
+        def published(self):
+            return [{"model": "l0", "noise": 0.02, "pieces": 4, "n": 100}]
+
+    (row,) = li_pong.constant_pieces(Small("li-pong-table-2")).rows
+    assert 2 < row["true jumps found"] <= row["true jumps"] == row["jumps"] == 3
+    assert row["least error"] < row["error"] < row["largest error"]
+
+
+def test_the_oracle_is_left_with_the_deviation_of_the_noise():
+    problem = plant(np.random.default_rng(0), 200, 15, 0.1, noise=0.001, uniform=True)
+    assert wang_lin.oracle_error(problem) == pytest.approx(0.001 / 12**0.5, rel=0.05)
 
 
 def test_admm3_finds_the_rank_with_our_settings_and_not_the_printed_ones():
@@ -103,15 +155,18 @@ def test_an_unknown_name_is_bad_usage(reproduce, tmp_path):
 
 
 def test_runs_are_seeded_and_never_replaced_unasked(reproduce, table):
+    def figures():
+        return [row | {"seconds": None} for row in table("liu-table-1")]
+
     assert reproduce("liu-table-1", "--quick")[0] == 0
-    first = table("liu-table-1")
+    first = figures()
     code, _, errors = reproduce("liu-table-1", "--quick", "--seed", "1")
     assert code == 1
     assert "--overwrite" in errors
     assert reproduce("liu-table-1", "--quick", "--overwrite", "--quiet") == (0, "", "")
-    assert table("liu-table-1") == first
+    assert figures() == first
     reproduce("liu-table-1", "--quick", "--overwrite", "--seed", "1")
-    assert table("liu-table-1") != first
+    assert figures() != first
 
 
 def test_with_no_clip_it_says_how_to_get_one(reproduce, tmp_path):
@@ -125,7 +180,7 @@ def test_missing_clips_do_not_stop_the_other_experiments(reproduce, table):
     code, _, errors = reproduce("yang-table-5-3", "liu-table-1", "--quick")
     assert code == 0
     assert "yang-table-5-3 was skipped" in errors
-    assert len(table("liu-table-1")) == 9
+    assert len(table("liu-table-1")) == 18
 
 
 def test_mu_is_picked_on_the_papers_frame_alone(reproduce, table, hall, tmp_path):
@@ -145,7 +200,20 @@ def test_figures_are_drawn_from_the_clips_that_are_there(reproduce, table, hall,
     assert len(list(tmp_path.glob("out/*/plot.png"))) == 2
 
 
+def test_the_profiles_with_blur_are_of_blurred_frames(reproduce, hall, monkeypatch):
+    asked, fit = set(), Footage.fit
+
+    def spy(*arguments, **settings):
+        asked.add(settings["simulate_blur"])
+        return fit(*arguments, **settings | {"max_iter": 2})
+
+    monkeypatch.setattr(Footage, "fit", spy)
+    assert reproduce("yang-figure-5-3", "--quick")[0] == 0
+    assert asked == {True}
+
+
 def test_the_main_tables_have_every_published_row():
     for name in ("yang-table-5-3", "yang-table-5-4"):
         cases = {tuple(row.values())[:4] for row in read_published(name)}
         assert len(cases) == 4 * 3 * 2 * 2
+        assert all(row["published seconds"] > 0 for row in read_published(name))
