@@ -1,6 +1,6 @@
 """--blur under the default method: every frame is sharpened before anything else sees it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -50,8 +50,13 @@ class Filtered(Source):
         self.folders, self.parts = source.folders, source.parts
 
     def frames(self) -> Iterator[Frame]:
-        for frame in self._source.frames():
-            yield replace(frame, pixels=partial(self._decode, frame))
+        return map(self._filtered, self._source.frames())
+
+    def frames_at(self, positions: Sequence[int]) -> Iterator[tuple[int, Frame]]:
+        return ((at, self._filtered(frame)) for at, frame in self._source.frames_at(positions))
+
+    def lead_in(self, position: int) -> int:
+        return self._source.lead_in(position)
 
     def plate(self, path: Path) -> Image:
         """Read a picture of the empty scene, and treat it as the frames are treated."""
@@ -67,8 +72,8 @@ class Filtered(Source):
             return cv2.addWeighted(result, 255, result, 0, 0, dtype=cv2.CV_8U)
         return np.where(np.isnan(image), image, result.clip(0, 1))
 
-    def _decode(self, frame: Frame) -> Image:
-        return self._filter(frame.pixels())
+    def _filtered(self, frame: Frame) -> Frame:
+        return replace(frame, pixels=lambda: self._filter(frame.pixels()))
 
 
 class _FilteringSampler(Sampler):
