@@ -30,7 +30,7 @@ def _encode_mask(mask: Mask) -> bytes:
     np.multiply(mask.view(np.uint8), 255, out=rows[:, 1:])
     chunks = (
         b"IHDR" + struct.pack(">IIB4x", width, height, 8),
-        b"IDAT" + imagecodecs.zlibng_encode(rows, level=2),
+        b"IDAT" + imagecodecs.zlibng_encode(rows.tobytes(), level=2),
         b"IEND",
     )
     return _SIGNATURE + b"".join(

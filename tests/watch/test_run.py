@@ -44,7 +44,7 @@ def test_a_file_gives_events_and_clips_and_nothing_that_grows_by_the_frame(bgsub
 
 @pytest.mark.parametrize(
     ("name", "codec", "end"),
-    [("a.ts", "libx264", signal.SIGKILL), ("a.mkv", "mpeg4", signal.SIGTERM)],
+    [("a.ts", "libx264", signal.SIGKILL), ("a.mkv", "ffv1", signal.SIGTERM)],
 )
 def test_events_are_told_and_kept_while_the_pipe_is_open(tmp_path, name, codec, end):
     video, out = write_video(tmp_path / name, CLIP, codec), tmp_path / "run"

@@ -67,7 +67,7 @@ def test_a_stream_that_drops_and_then_stalls_is_taken_up_again(tmp_path, monkeyp
     assert [line["type"] for line in lines] == ["start", "end"] * 3
     assert np.all(np.diff([line["seconds"] for line in lines]) > 0)
     assert result["reconnections"] >= 2
-    assert "has ended" in warnings[0] and "no answer" in warnings[1]
+    assert "after frame 60" in warnings[0] and "no answer" in warnings[1]
     assert [shows_the_visit(out / row["clip"]) for row in rows_of(out)] == [25] * 3
     stored = b"".join(path.read_bytes() for path in out.rglob("*") if path.is_file())
     assert host.encode() in stored and PASSWORD not in str([lines, warnings, stored])
