@@ -15,7 +15,7 @@ from bgsub.auto.scene.scene import Scene
 TouchUp: TypeAlias = Callable[[Planes, Planes], None]
 """Given a frame, changes the background that is expected in it."""
 
-SMEAR = 1.5
+SMEAR = 0.8
 """Log odds. Redrawing a frame widens each outline, and never quite fits it to the scene."""
 
 _LOST = 0.2

@@ -12,10 +12,12 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import onnx
 import torch
 from clips import OBJECT, SHADE
 from examples import UNSCORED, Example, example
 from numpy.random import Generator
+from onnx import numpy_helper
 from optimisers import optimisers_for
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
@@ -28,13 +30,12 @@ from bgsub.auto.judge.network import WEIGHTS
 from bgsub.auto.judge.noise import Noise
 from bgsub.auto.planes import to_planes
 
-ROUNDS = ((500, 2500), (2500, 13000), (2500, 17000))
-"""The new clips and the steps of each. Its noise maps are made with the round before's network."""
+ROUNDS = ((500, 2500, 4e-3), (2500, 13000, 4e-3), (2500, 10000, 1.5e-3))
+"""The clips, steps and rate of each. Its noise maps are made with the round before's network."""
 GHOSTS = 0.04
 """The share of the pictures that are shown the wrong way round, as if an object had gone."""
 BATCH = 8
 CROP = 112
-RATE = 4e-3
 
 
 def draw(examples: Sequence[Example], random: Generator) -> tuple[Array, Array]:
@@ -75,10 +76,10 @@ def loss_of(logits: Tensor, labels: Tensor) -> Tensor:
     )
 
 
-def train(network: UNet, examples: Sequence[Example], steps: int) -> None:
+def train(network: UNet, examples: Sequence[Example], steps: int, rate: float) -> None:
     random = np.random.default_rng(len(examples))
     network.to(memory_format=torch.channels_last).train()
-    optimisers = optimisers_for(network, RATE)
+    optimisers = optimisers_for(network, rate)
     schedules = [
         LambdaLR(each, lambda step: min((step + 1) / 100, 1, 1.4 * (1 - step / steps)))
         for each in optimisers
@@ -112,6 +113,14 @@ def export(network: UNet, path: Path) -> None:
     )
 
 
+def mean_of(earlier: onnx.ModelProto, later: onnx.ModelProto) -> onnx.ModelProto:
+    """Two rounds err in different ways, and the mean of their weights does better than either."""
+    for one, other in zip(earlier.graph.initializer, later.graph.initializer, strict=True):
+        mean = (numpy_helper.to_array(one) + numpy_helper.to_array(other)) / 2
+        other.CopyFrom(numpy_helper.from_array(mean, other.name))
+    return later
+
+
 def _made(work: Path, with_network: bool, seed: int) -> Path:
     file = work / f"clip-{seed}.pickle"
     if not file.exists():
@@ -126,20 +135,19 @@ def main(work: Path, threads: int) -> None:
     torch.manual_seed(0)
     torch.set_num_threads(threads)
     torch.set_flush_denormal(True)
-    network, examples, seed = UNet(), [], 0
-    for number, (clips, steps) in enumerate(ROUNDS):
+    network, seed, exports = UNet(), 0, []
+    for number, (clips, steps, rate) in enumerate(ROUNDS):
         make = partial(_made, work, number > 0)
         with multiprocessing.get_context("spawn").Pool() as pool:  # which loads the new weights
             files = pool.map(make, range(seed, seed + clips), 10)
-        # The first round's noise maps were made without a network, and serve that round alone.
-        examples = examples if number > 1 else []
-        examples += [pickle.loads(file.read_bytes()) for file in files]
         seed, trained = seed + clips, work / f"weights-{number}.pt"
         if not trained.exists():
-            train(network, examples, steps)
+            train(network, [pickle.loads(file.read_bytes()) for file in files], steps, rate)
             torch.save(network.state_dict(), trained)
         network.load_state_dict(torch.load(trained))
         export(network, WEIGHTS)
+        exports.append(onnx.load(WEIGHTS))
+    onnx.save(mean_of(*exports[-2:]), WEIGHTS)
 
 
 if __name__ == "__main__":

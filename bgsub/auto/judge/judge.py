@@ -19,7 +19,7 @@ THRESHOLD = 4.0
 """Deviations. Where a pixel is decided alone, a larger residual is foreground."""
 SEED = 2.0
 """Log odds. An object has some pixel of which the network is this sure."""
-FRINGE = -1.5
+FRINGE = -0.9
 """Log odds. From there it reaches as far as the network leaves room for it."""
 HOLE = 0.003
 """Of the frame. A smaller hole in an object is a part that happens to match the background."""

@@ -9,7 +9,7 @@ from bgsub.runtime.jit import inline, kernel
 
 PLAIN = 10.0
 """Deviations. A solid patch that differs by more is something, unless it may be shade."""
-NO_SHADE = -3.0
+NO_SHADE, NO_GLARE = -3.0, -2.0
 """Log odds."""
 
 _BRIGHTER, _OTHER_HUE, _BOLD = np.float32(1.5), np.float32(1), np.float32(2)
@@ -27,6 +27,7 @@ def corrected(thing: Array, shade: Array, features: Array, squares: Array) -> Ar
     No shadow is far brighter than all the background near it, or of quite another hue. A pixel that
     has hardly changed beside one that plainly has lies outside the outline, even if a codec has
     smeared colour onto it. And the network may not simply overlook a plain difference.
+    None of this may add to what could be the glare of headlights, which counts as shade.
     """
     differs = (squares > PLAIN**2) & ((shade < NO_SHADE) | (features[1] > 0))
     closed = cv2.morphologyEx(differs.view(np.uint8), cv2.MORPH_CLOSE, _NEXT)
@@ -35,7 +36,7 @@ def corrected(thing: Array, shade: Array, features: Array, squares: Array) -> Ar
     odds = thing.copy()
     nearby = cv2.dilate(features[0], _NEXT).ravel(), cv2.dilate(abs(features[1]), _NEAR).ravel()
     _vote(features.reshape(len(features), -1), *nearby, plain.ravel(), odds.ravel())
-    return odds
+    return np.minimum(odds, thing, out=odds, where=shade > NO_GLARE)
 
 
 @kernel

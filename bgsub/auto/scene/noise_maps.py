@@ -12,10 +12,12 @@ from bgsub.auto.planes import Planes, blurred, halved, quantile, resized
 
 QUIET = 0.15
 """The share of the time for which each spot is taken to show the scene alone."""
-FIRST_GUESS = 2.5
+FIRST_GUESS = 2.0
 """Before there are masks, the noise is at most this many times that of quiet times."""
-STANDOUT = 2.0
+STANDOUT = 1.75
 """A small patch has at most this many times the noise around it, or a slow object would hide."""
+FLICKER = 2.0
+"""A patch may always have this many times the energy that is new in each sample."""
 GROWTH = 6.0
 """The most by which the masks can raise the first guess."""
 
@@ -72,7 +74,7 @@ def _cap(energies: Array, flicker: Array) -> Array:
     for plane, level in zip(logs, around, strict=True):
         for shape in (1, _LINE), (_LINE, 1):
             np.maximum(level, cv2.morphologyEx(plane, cv2.MORPH_OPEN, np.ones(shape)), out=level)
-    return np.maximum(STANDOUT**2 * np.exp(around), 1.6 * flicker)
+    return np.maximum(STANDOUT**2 * np.exp(around), FLICKER * flicker)
 
 
 def _noise(variances: Array, shape: Sequence[int], contrast: float) -> Noise:
