@@ -64,7 +64,7 @@ def cast(random: Generator, frames: int, ground: Array, crisp: bool) -> list[Act
         method = cv2.INTER_AREA if side < SIZE and not crisp else cv2.INTER_NEAREST
         poses = [cv2.resize(figure(phase), (side, side), interpolation=method) for phase in phases]
         if faint or random.random() < 0.12:
-            likeness = random.uniform(0.4, 0.8)
+            likeness = random.uniform(0.4, 1 if crisp else 0.8)
             for pose in poses:
                 pose[..., :3] += likeness * (ground * pose[..., 3:] - pose[..., :3])
         if side > 12 and not crisp and random.random() < 0.15:  # blurred by its own speed

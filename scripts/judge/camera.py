@@ -40,6 +40,11 @@ class Camera:
             ["none", "jpeg", "h264"], p=[0.7, 0.05, 0.25] if crisp else [0.15, 0.55, 0.3]
         )
 
+    def veil_thickly(self) -> None:
+        """Leave so little contrast that only a quiet sensor shows anything."""
+        self.clearness = log_uniform(self._random, 0.06, 0.4)
+        self._noise = min(self._noise, 12 * self.clearness)
+
     def film(self, pictures: list[Array]) -> list[Array]:
         """Return 8-bit RGB or grey frames."""
         random = self._random

@@ -9,7 +9,7 @@ import traffic
 from actors import cast, specks
 from camera import Camera
 from shading import Shading
-from textures import SIZE, backdrop, blur, log_uniform
+from textures import SIZE, backdrop, blur, gravel, log_uniform
 
 from bgsub.arrays import Array
 
@@ -32,9 +32,9 @@ def theme_of(seed: int) -> str:
 def generate(seed: int) -> Clip:
     """Make the same clip for the same seed."""
     random = np.random.default_rng(seed)
-    count, crisp = int(random.integers(18, 34)), random.random() < 0.08
+    count, crisp = int(random.integers(18, 34)), random.random() < 0.13
     theme = theme_of(seed)
-    empty = backdrop(random).astype(np.float32)
+    empty = (gravel if crisp and random.random() < 0.35 else backdrop)(random).astype(np.float32)
     if theme == "night":
         empty *= random.uniform(0.08, 0.35)
     ground = empty.mean((0, 1))
@@ -67,8 +67,9 @@ def generate(seed: int) -> Clip:
             None,
             False,
         )
-    if theme == "fog":
-        camera.clearness = log_uniform(random, 0.12, 0.5)
+    if theme == "fog" or (not theme and random.random() < (0.25 if crisp else 0.04)):
+        camera.veil_thickly()
+        is_shaded = False
 
     pictures, labels = [], []
     for index in range(count):

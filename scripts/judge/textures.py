@@ -93,16 +93,21 @@ def _road(random: Generator) -> Array:
     return ground * (1 + log_uniform(random, 0.008, 0.06) * grain(random))[..., None]
 
 
+def gravel(random: Generator) -> Array:
+    """Or a test card."""
+    speckle = random.normal(0, log_uniform(random, 10, 100), (SIZE, SIZE, random.choice([1, 3])))
+    speckle = blur(speckle.astype(np.float32), random.choice([0, 0, 0.7, 1.2]))
+    return (colour(random, 60, 190) + np.atleast_3d(speckle)).clip(0, 255)
+
+
 def backdrop(random: Generator) -> Array:
     """An empty scene: a ground, and often something else above it."""
     kind = random.random()
     if kind < 0.08:  # a slide under a microscope, a sky or a wall
         shading = 1 + random.uniform(0, 0.04) * clouds(random, 60)
         return colour(random, 20, 240) * shading[..., None]
-    if kind < 0.14:  # gravel, or a test card
-        speckle = random.normal(0, log_uniform(random, 5, 60), (SIZE, SIZE, random.choice([1, 3])))
-        speckle = blur(speckle.astype(np.float32), random.choice([0, 0.7, 1.2]))
-        return (colour(random, 60, 190) + np.atleast_3d(speckle)).clip(0, 255)
+    if kind < 0.14:
+        return gravel(random)
 
     is_road = kind < 0.4
     picture = (

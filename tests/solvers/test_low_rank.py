@@ -61,7 +61,7 @@ def test_recovers_rank_support_and_values(solver, problem):
     assert solution.converged
     assert np.linalg.matrix_rank(L) == 2
     assert np.array_equal(abs(S) > 1e-3, abs(problem.truth.foreground) > 1e-3)
-    assert problem.error(solution.value) < 1e-4
+    assert problem.error((L, S, L + S)) < 1e-4
 
 
 def test_badmm_takes_the_steps_of_equation_20(problem):

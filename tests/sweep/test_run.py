@@ -7,7 +7,7 @@ import pytest
 from clips import base_clip, write_frames
 from PIL import Image
 
-from bgsub.media import open as opening
+from bgsub.media import sequences
 from bgsub.settings.presets import PUBLISHED_MU
 from bgsub.sweep import spool
 from bgsub.sweep.trials import best_trial, sweep_points
@@ -84,8 +84,10 @@ def test_without_truth_the_sheet_shows_the_frame_in_which_something_happens(bgsu
 
 @pytest.mark.parametrize("room", [True, False])
 def test_frames_are_decoded_once_if_the_disk_has_room(bgsub, clips, monkeypatch, room):
-    reads, read = [], opening.read_picture
-    monkeypatch.setattr(opening, "read_picture", lambda file: reads.append(file.name) or read(file))
+    reads, read = [], sequences.read_picture
+    monkeypatch.setattr(
+        sequences, "read_picture", lambda file: reads.append(file.name) or read(file)
+    )
     monkeypatch.setattr(spool, "_MOST_BYTES", 1e9 * room)
     result = swept(bgsub, "clips/door", "--preset", "paper")
     assert result["best"]["score"]["f_measure"] == 1

@@ -21,6 +21,8 @@ SEED = 2.0
 """Log odds. An object has some pixel of which the network is this sure."""
 FRINGE = -0.9
 """Log odds. From there it reaches as far as the network leaves room for it."""
+SPREAD = 1.0
+"""Log odds. The network counts a pixel that an object touches, and halved pixels reach further."""
 HOLE = 0.003
 """Of the frame. A smaller hole in an object is a part that happens to match the background."""
 SURE = 8.0
@@ -65,7 +67,8 @@ class Judge:
             else:
                 own = window.cut(squares[None])[0]
                 thing = corrected(thing + boldness, shade - boldness, told, own)
-                thing = window.restored(thing if self.shadows else np.logaddexp(thing, shade))
+                thing = thing if self.shadows else np.logaddexp(thing, shade)
+                thing = window.restored(thing - SPREAD * (window.step - 1))
             np.maximum(part, thing, out=part)
         return belief
 

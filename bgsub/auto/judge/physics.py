@@ -30,7 +30,9 @@ def corrected(thing: Array, shade: Array, features: Array, squares: Array) -> Ar
     None of this may add to what could be the glare of headlights, which counts as shade.
     """
     differs = (squares > PLAIN**2) & ((shade < NO_SHADE) | (features[1] > 0))
-    closed = cv2.morphologyEx(differs.view(np.uint8), cv2.MORPH_CLOSE, _NEXT)
+    # Without the 0, the gap between an object and the frame's edge would be closed too.
+    closed = cv2.morphologyEx(differs.view(np.uint8), cv2.MORPH_CLOSE, _NEXT, borderValue=0)
+    closed |= differs
     plain = cv2.morphologyEx(closed, cv2.MORPH_OPEN, _NEAR)
     plain = plain + cv2.erode(plain, _NEAR)  # 2 where it is too deep to be a rim
     odds = thing.copy()

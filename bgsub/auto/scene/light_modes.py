@@ -20,7 +20,7 @@ MOST_MODES = 4
 _SAMPLES_PER_MODE = 6
 _LEAST_GAIN = 0.3
 """Levels. Less than this would not show in a mask."""
-_LEAST_TRUST = 0.3
+_LEAST_TRUST, _SURE_TRUST = 0.3, 0.6
 _TILE = 2048
 
 
@@ -43,7 +43,10 @@ def learn_light(
     controls = np.stack([lighting.controls for lighting in lightings])
     # With exposure as a term, a pixel is free not to follow it.
     design = np.stack([np.ones(count), *amounts, 3 * (controls[:, 0, 0] - 1)], dtype=np.float32)
-    seen = (resized(trust + _LEAST_TRUST, background.shape) * ~objects(light)).reshape(count, -1)
+    alike = resized(trust, background.shape)
+    # What the judge takes for an object is a lamp's light after all, if it has the scene's texture.
+    seen = np.where(objects(light), (alike - _SURE_TRUST).clip(0), alike + _LEAST_TRUST)
+    seen = seen.reshape(count, -1)
 
     def regress(start: int) -> Array:
         pixels = slice(start, start + _TILE)
