@@ -10,7 +10,7 @@ from bgsub.auto.planes import grid_shape, quantile, resized
 from bgsub.separation.doubt import Cause, Doubt
 
 _CELLS = 60 * 45
-_LEAST_GLIMPSES = 10
+_LEAST_GLIMPSES, _LEAST_CELLS = 10, 4
 _STANDOUT = 5.0
 """How many times the usual residual a place must have to be remarked on."""
 _ALWAYS, _OFTEN, _SELDOM = 0.92, 0.6, 0.1
@@ -22,7 +22,7 @@ _WORDS: dict[Cause, str] = {
     "always-marked": "the spot {} is foreground all the time: if it is a clock or a screen, "
     "leave it out with --roi; if it is someone who stays, give the empty scene with --plate",
     "never-left": "something {} stirs but never leaves, so it counts as scenery: "
-    "to find it, give the empty scene with --plate",
+    "to find it, give the empty scene with --plate; if it is a screen, leave it out with --roi",
     "unmarked-motion": "something moves {}, but hardly any mask has it: "
     "raise --sensitivity or lower --mu or --min-area; if it never leaves, give --plate",
 }
@@ -59,9 +59,10 @@ def doubt_from(glimpses: list[Glimpse], width: int, height: int, stays: bool) ->
         spots["always-marked"] = (marked > 0).mean(0) > _ALWAYS
         spots["never-left"] = lasting > _STANDOUT * usual
     for cause, cells in spots.items():
-        spot = _largest(cells)
-        if _is_one_thing(spot, cells) and _matters(spot, marked):
-            return _doubt(cause, spot, width, height)
+        # Of someone plain, only the two flanks stir.
+        for spot in (_largest(cells), _hull(cells)) if cells.sum() >= _LEAST_CELLS else ():
+            if _is_one_thing(spot, cells) and _matters(spot, marked):
+                return _doubt(cause, spot, width, height)
 
     if not stays and (hollow := _hollow(marked)) is not None:
         return _doubt("never-left", hollow, width, height)
@@ -80,11 +81,16 @@ def _largest(cells: Mask) -> Mask:
     return cells & (groups == np.bincount(groups[cells], minlength=1).argmax())
 
 
+def _hull(cells: Mask) -> Mask:
+    corners = cv2.convexHull(cv2.findNonZero(cells.view(np.uint8)))
+    return cv2.fillConvexPoly(np.zeros(cells.shape, np.uint8), corners, 1) > 0
+
+
 def _is_one_thing(spot: Mask, cells: Mask) -> bool:
     """Tell a subject from water, leaves and trembling edges, which are broad, many or thin."""
     _, _, wide, tall = cv2.boundingRect(spot.view(np.uint8))
     is_compact = wide * tall < 0.25 * spot.size and max(wide, tall) < 5 * min(wide, tall)
-    return bool(is_compact and spot.sum() >= max(4, 0.4 * cells.sum()))
+    return bool(is_compact and spot.sum() >= max(_LEAST_CELLS, 0.4 * cells.sum()))
 
 
 def _matters(spot: Mask, marked: Array) -> bool:
@@ -100,8 +106,7 @@ def _hollow(marked: Array) -> Mask | None:
     often = (marked > 0).mean(0) > _SELDOM
     if not often.any() or np.mean(marked[:, often].any(1)) < _OFTEN:
         return None
-    hull = cv2.convexHull(cv2.findNonZero(often.view(np.uint8)))
-    spot = cv2.fillConvexPoly(np.zeros(often.shape, np.uint8), hull, 1) > 0
+    spot = _hull(often)
     is_hollow = np.mean(marked.max(0)[spot] == 0) > 0.35
     holds_most = marked[:, spot].sum() > 0.9 * marked.sum()
     return spot if is_hollow and holds_most and _is_one_thing(spot, spot) else None

@@ -6,6 +6,7 @@ import pytest
 from scenes import as_bytes, crossing, empty_scene, with_square
 
 import bgsub
+from bgsub.auto.doubts import Glimpse, doubt_from
 
 SCENE = empty_scene(40, 96, 128)
 
@@ -45,13 +46,22 @@ def test_someone_who_never_leaves_is_pointed_out(run, tmp_path):
     assert 'id="doubt"' in (tmp_path / "run/report.html").read_text("utf-8")
 
 
-def test_a_screen_that_is_always_marked_is_pointed_out(run):
+def test_a_screen_that_never_rests_is_pointed_out(run):
     clip = SCENE.copy()
     clip[:, 10:26, 90:114] = np.random.default_rng(0).uniform(0, 255, (40, 1, 1, 3))
     result = run(clip)
     (warning,) = result["warnings"]
     assert "--roi" in warning
     assert holds(result["doubt"]["box"], 102, 18)
+
+
+def test_a_spot_that_is_always_marked_is_pointed_out():
+    mask = np.zeros((96, 128), bool)
+    mask[10:26, 90:114] = True
+    doubt = doubt_from(
+        [Glimpse.of(mask, np.ones(mask.shape, np.float32), None)] * 20, 128, 96, False
+    )
+    assert doubt.cause == "always-marked" and holds(doubt.box, 102, 18)
 
 
 def test_motion_that_makes_no_mask_is_pointed_out(run):

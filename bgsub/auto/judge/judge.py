@@ -11,7 +11,7 @@ from bgsub.auto.judge.candidates import surprise, windows
 from bgsub.auto.judge.features import features
 from bgsub.auto.judge.network import logits
 from bgsub.auto.judge.noise import Noise
-from bgsub.auto.judge.physics import corrected
+from bgsub.auto.judge.physics import corrected, trim
 from bgsub.auto.planes import Planes
 from bgsub.separation.regions import fill_holes, regions_with
 
@@ -21,8 +21,6 @@ SEED = 2.0
 """Log odds. An object has some pixel of which the network is this sure."""
 FRINGE = -0.9
 """Log odds. From there it reaches as far as the network leaves room for it."""
-SPREAD = 1.0
-"""Log odds. The network counts a pixel that an object touches, and halved pixels reach further."""
 HOLE = 0.003
 """Of the frame. A smaller hole in an object is a part that happens to match the background."""
 SURE = 8.0
@@ -68,7 +66,9 @@ class Judge:
                 own = window.cut(squares[None])[0]
                 thing = corrected(thing + boldness, shade - boldness, told, own)
                 thing = thing if self.shadows else np.logaddexp(thing, shade)
-                thing = window.restored(thing - SPREAD * (window.step - 1))
+                thing = window.restored(thing)
+                if window.step > 1:
+                    trim(thing, squares[window.place])
             np.maximum(part, thing, out=part)
         return belief
 

@@ -17,7 +17,9 @@ _BRIGHTER, _OTHER_HUE, _BOLD = np.float32(1.5), np.float32(1), np.float32(2)
 _VOTE, _RIM_VOTE = np.float32(5), np.float32(4)
 """Log odds."""
 _RIM = np.float32(0.4)
-_CERTAIN = 3.0
+_CERTAIN, _TRIM = 3.0, 16.0
+_UNCHANGED = 3.0
+"""Deviations."""
 _NEXT, _NEAR = np.ones((3, 3), np.uint8), np.ones((5, 5), np.uint8)
 
 
@@ -39,6 +41,15 @@ def corrected(thing: Array, shade: Array, features: Array, squares: Array) -> Ar
     nearby = cv2.dilate(features[0], _NEXT).ravel(), cv2.dilate(abs(features[1]), _NEAR).ravel()
     _vote(features.reshape(len(features), -1), *nearby, plain.ravel(), odds.ravel())
     return np.minimum(odds, thing, out=odds, where=shade > NO_GLARE)
+
+
+def trim(odds: Array, squares: Array) -> None:
+    """Draw in an outline that was found at half the size, past pixels that have not changed."""
+    plain = cv2.compare(squares, PLAIN**2, cv2.CMP_GT)
+    outside = cv2.compare(odds, 0.0, cv2.CMP_LT)
+    rim = cv2.dilate(plain, _NEAR) & cv2.dilate(outside, _NEAR)
+    rim &= cv2.compare(squares, _UNCHANGED**2, cv2.CMP_LT)
+    cv2.subtract(odds, _TRIM, odds, rim)
 
 
 @kernel
