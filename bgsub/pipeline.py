@@ -1,6 +1,7 @@
 """A whole run: read → fit → mask → write."""
 
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,18 +17,25 @@ from bgsub.outputs.tally import Tally
 from bgsub.runtime.progress import Progress, silent, tracked
 from bgsub.runtime.workers import Workers, serial_libraries
 from bgsub.scoring.truth import Truth, open_truth
-from bgsub.separation.base import FittedClip
+from bgsub.separation.base import FittedClip, SeparatedFrame
 from bgsub.settings.fields import Settings
-from bgsub.settings.plan import AutoPlan, InputPlan, PaperPlan, resolve
+from bgsub.settings.plan import AutoPlan, InputPlan, PaperPlan, Plan, resolve
 
 if TYPE_CHECKING:
+    from bgsub.legs import Spread
     from bgsub.report.gather import Report
 
 
 def run(
-    settings: Settings, progress: Progress = silent, frames: Array | None = None
+    settings: Settings,
+    progress: Progress = silent,
+    frames: Array | None = None,
+    spread: "Spread | None" = None,
 ) -> dict[str, Any]:
-    """Separate the settings' video, or an array; write its folder, and return its result.json."""
+    """Separate the settings' video, or an array; write its folder, and return its result.json.
+
+    With `spread`, a long recording's legs may be judged elsewhere.
+    """
     start = time.perf_counter()
     video = settings.video if frames is None else frames
     if video is None:
@@ -43,7 +51,8 @@ def run(
             report = _start_report(source, tally, truth) if "report" in plan.output.write else None
             with RunFiles(folder.staging, source, plan.output, tally, workers) as files:
                 files.write_picture("background.png", fit.background)
-                files.consume(tracked(fit.frames(), progress, "masks", source.expected_frames))
+                judged = _spread_out(fit, source, plan, spread) if spread else fit.frames()
+                files.consume(tracked(judged, progress, "masks", source.expected_frames))
                 events = files.write_events(progress)
                 if fit.panorama is not None:
                     files.write_picture("panorama.png", fit.panorama)
@@ -91,6 +100,16 @@ def run_folder(out: Path, source: Source, settings: Settings) -> RunFolder:
     given = source.path, *source.files, settings.roi, settings.plate, settings.truth
     inputs = [path for path in given if path]
     return RunFolder(out, bool(settings.overwrite), inputs)
+
+
+def _spread_out(
+    fit: FittedClip, source: Source, plan: Plan, spread: "Spread"
+) -> Iterator[SeparatedFrame]:
+    if isinstance(plan.method, PaperPlan):
+        return fit.frames()
+    from bgsub.legs import frames_of
+
+    return frames_of(fit, source, plan, spread)
 
 
 def _start_report(source: Source, tally: Tally, truth: Truth | None) -> "Report":

@@ -1,6 +1,6 @@
 """Print the tables of docs/accuracy.md.
 
-python scripts/accuracy.py DATA_FOLDER [clips | stages] [--methods auto,paper,MOG2,KNN]
+python scripts/accuracy.py DATA_FOLDER [clips | stages] [--methods auto,live,paper,MOG2,KNN]
 """
 
 import argparse
@@ -49,11 +49,15 @@ def f_measure(source: Source, masks: Iterable[tuple[int, np.ndarray]]) -> float:
 
 
 def score_whole(data: Path, clip: str, method: str) -> float:
-    """Score a preset, or one of OpenCV's subtractors. Any doubt of a preset's is printed."""
+    """Score a preset, `Subtractor`, or one of OpenCV's subtractors. Doubts are printed."""
     with open_labelled(data, clip) as source:
         if method in subtractors.SUBTRACTORS:
             masks = subtractors.masks(method, (frame.pixels() for frame in source.frames()))
             return f_measure(source, zip(source.numbers, (mask > 0 for mask in masks), strict=True))
+        if method == "live":
+            model = bgsub.Subtractor()
+            frames = ((f.number, np.atleast_3d(f.pixels())[..., ::-1]) for f in source.frames())
+            return f_measure(source, ((number, model.apply(bgr) > 0) for number, bgr in frames))
         with bgsub.separate(data / clip, frames=FRAMES.get(clip), preset=method) as separation:
             score = f_measure(source, ((frame.number, frame.mask) for frame in separation))
             for warning in separation.warnings:
@@ -102,7 +106,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="Score bgsub on clips with ground truth.")
     parser.add_argument("data", type=Path, help="the folder that holds the clips")
     parser.add_argument("table", nargs="?", choices=("clips", "stages"), default="clips")
-    parser.add_argument("--methods", default="auto,paper,MOG2,KNN")
+    parser.add_argument("--methods", default="auto,live,paper,MOG2,KNN")
     parser.add_argument("--sets", default=",".join(SETS))
     arguments = parser.parse_args()
     if arguments.table == "stages":

@@ -8,26 +8,26 @@ The two sides of a ratio take turns; the ratio is the median, with the least and
 """
 
 import argparse
-import os
+import csv
 import platform
 import runpy
 import subprocess
-import sys
 import tempfile
-import time
+import tomllib
+import venv
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import cycle, islice
 from pathlib import Path
 from statistics import median
-from typing import Any, NamedTuple
+from typing import Any
 
-import av
 import cv2
+import footage
 import numpy as np
 import subtractors
 from accuracy import f_measure
 from threadpoolctl import threadpool_limits
+from timing import Cost, measure, ratio, seconds, timed
 
 import bgsub
 from bgsub.datasets.open import open_clip
@@ -40,27 +40,21 @@ PENALTIES = (
     *({"p": p} for p in (0.2, 0.8, 1)),
     *({"penalty": name} for name in ("fraction", "logistic", "scad", "mcp", "hard")),
 )
+MOTORWAY = "unlabelled/motorway.mp4"
+PARTS = "solve,peers,camera,process,length,night,live,compiling"
+DECODE = """
+import av, sys
+stream = (file := av.open(sys.argv[1])).streams.video[0]
+stream.thread_type, stream.thread_count = "AUTO", int(sys.argv[2])
+for frame in file.decode(stream): pass
+"""
+FEED = """
+import bgsub, cv2, itertools, pathlib, sys
+files, model = sorted(pathlib.Path(sys.argv[1]).iterdir()), bgsub.Subtractor()
+frames = [cv2.resize(cv2.imread(str(file)), (160, 120)) for file in files[:500]]
+for frame in itertools.islice(itertools.cycle(frames), int(sys.argv[2])): model.apply(frame)
+"""
 Clip = tuple[str, int, int]
-
-
-class Cost(NamedTuple):
-    seconds: float
-    megabytes: float
-
-
-def timed(work: Callable[[], Any]) -> tuple[float, Any]:
-    start = time.perf_counter()
-    result = work()
-    return time.perf_counter() - start, result
-
-
-def ratio(tops: list[float], bottoms: list[float]) -> str:
-    ratios = [top / bottom for top, bottom in zip(tops, bottoms, strict=True)]
-    return f"{median(ratios):.3g} ({min(ratios):.3g}–{max(ratios):.3g})"
-
-
-def seconds(times: list[float]) -> str:
-    return f"{median(times):.3g} s"
 
 
 def shown(score: float | None) -> str:
@@ -176,16 +170,23 @@ class Benchmark:
     def process(self) -> Iterator[str]:
         """Whole processes, from files to PNG masks."""
         rows = []
-        office, full_hd = self.data / "office" / "input", self.video("1080p", 600, (1920, 1080))
+        office, motorway = self.data / "office" / "input", self.data / MOTORWAY
         self.command("demo")
-        for work, clip in (("office, 2050 JPEG files", office), ("1080p H.264, 600", full_hd)):
+        for work, clip, write in (
+            ("office, 2050 JPEG files, to masks", office, "masks"),
+            ("motorway, 720p, to masks", motorway, "masks"),
+            ("motorway, to the default outputs", motorway, "masks,videos,events,report"),
+        ):
             loop = [subtractors.__file__, "MOG2", clip, self.scratch / "mog2", self.threads]
-            theirs, mine = self.in_turns(partial(measure, loop), partial(self.command, clip))
+            ours = partial(self.command, clip, write=write)
+            theirs, mine = self.in_turns(partial(measure, loop), ours)
             times = [[cost.seconds for cost in side] for side in (theirs, mine)]
             peak = max(cost.megabytes for cost in mine)
             rows.append([work, *map(seconds, times), ratio(*times), f"{peak:.0f} MB"])
         yield markdown_table(["frames", "MOG2 loop", "bgsub", "times faster", "peak memory"], rows)
 
+    def length(self) -> Iterator[str]:
+        """Ten times the frames."""
         rows, videos = [], [self.video(str(n), n, (320, 240)) for n in (10_000, 1000)]
         for preset in ("auto", "paper"):
             self.command("demo", "--preset", preset)
@@ -196,6 +197,66 @@ class Benchmark:
             rows.append([preset, *(ratio(*pair) for pair in both)])
         yield markdown_table(["10,000 frames over 1,000", "time", "peak memory"], rows)
 
+    def night(self) -> Iterator[str]:
+        """Events from 1080p H.264 that is quiet for 26 seconds in every 30."""
+        half = footage.half_minute(self.scratch / "half.mp4", self.data / "office")
+        short, long = (footage.repeated(self.scratch / f"{n}.mp4", half, 2 * n) for n in (2, 20))
+        scan, python = ["-m", "dvr_scan", "-i", short, "-so", "-q"], self.dvr_scan()
+        self.command("demo")
+        sides = {
+            "bgsub --write events": partial(self.command, short, write="events"),
+            "decoding once with PyAV": partial(measure, ["-c", DECODE, short, self.threads]),
+            "DVR-Scan -so": partial(measure, scan, python),
+            "DVR-Scan -so -df 3": partial(measure, [*scan, "-df", "3"], python),
+        }
+        costs = self.in_turns(*sides.values())
+        times = [[cost.seconds for cost in side] for side in costs]
+        rows = [
+            [name, seconds(own), ratio(times[0], own)]
+            for name, own in zip(sides, times, strict=True)
+        ]
+        yield markdown_table(["two minutes", "time", "bgsub's over it"], rows)
+        with (self.scratch / "run/events.csv").open() as file:
+            yield "events: " + ", ".join(
+                "{first_frame}–{last_frame}".format(**row) for row in csv.DictReader(file)
+            )
+
+        more = self.command(long, write="events")
+        row = [
+            f"{ten / median(ones):.3g}"
+            for ten, ones in zip(more, zip(*costs[0], strict=True), strict=True)
+        ]
+        yield markdown_table(["20 minutes over 2, once", "time", "peak memory"], [["", *row]])
+
+    def live(self) -> Iterator[str]:
+        """`Subtractor.apply` against MOG2's, on frames in memory."""
+        frames = list(subtractors.read(self.data / MOTORWAY))
+
+        def calls(make: Callable[[], Any]) -> list[float]:
+            model = make()
+            return [timed(partial(model.apply, frame))[0] for frame in frames]
+
+        ours = partial(calls, partial(bgsub.Subtractor, threads=self.threads))
+        ours()  # loads the kernels
+        theirs, mine = self.in_turns(partial(calls, subtractors.SUBTRACTORS["MOG2"]), ours)
+        totals = [list(map(sum, side)) for side in (theirs, mine)]
+        slowest = ratio([np.quantile(run, 0.99) for run in mine], list(map(median, theirs)))
+        row = [*(f"{len(frames) / median(side):.0f}" for side in totals), ratio(*totals), slowest]
+        heads = [
+            "MOG2, frames a second",
+            "bgsub",
+            "times faster",
+            "99th percentile over MOG2's median",
+        ]
+        yield markdown_table(heads, [row])
+
+        clip = self.data / "highway" / "input"
+        days = [measure(["-c", FEED, clip, count]).megabytes for count in (10_000, 100_000)]
+        row = [*(f"{peak:.0f} MB" for peak in days), f"{days[1] / days[0]:.3g}"]
+        yield markdown_table(["peak memory, 10,000 frames", "100,000", "ratio"], [row])
+
+    def compiling(self) -> Iterator[str]:
+        """What a first run waits for."""
         rows = []
         for preset in ("auto", "paper"):
             added = []
@@ -206,34 +267,25 @@ class Benchmark:
             rows.append([preset, f"{median(added):.1f} s ({min(added):.1f}–{max(added):.1f})"])
         yield markdown_table(["the first run", "compiling adds"], rows)
 
-    def command(self, clip: Path | str, *flags: str, **environment: str) -> Cost:
-        files = ["--out", self.scratch / "run", "--overwrite", "--write", "masks", "--quiet"]
+    def command(
+        self, clip: Path | str, *flags: str, write: str = "masks", **environment: str
+    ) -> Cost:
+        files = ["--out", self.scratch / "run", "--overwrite", "--write", write, "--quiet"]
         arguments = ["-m", "bgsub", "run", clip, *flags, *files, "--threads", self.threads]
         return measure(arguments, **environment)
 
     def video(self, name: str, frames: int, size: tuple[int, int], clip: str = "highway") -> Path:
-        """Encode a clip at this size, again and again until it is this long."""
-        path, files = self.scratch / f"{name}.mp4", sorted((self.data / clip / "input").iterdir())
-        with av.open(str(path), "w") as container:
-            stream = container.add_stream("libx264", rate=25, options={"preset": "veryfast"})
-            stream.width, stream.height = size
-            for file in islice(cycle(files), frames):
-                image = cv2.resize(cv2.imread(str(file)), size, interpolation=cv2.INTER_CUBIC)
-                container.mux(stream.encode(av.VideoFrame.from_ndarray(image, format="bgr24")))
-            container.mux(stream.encode())
-        return path
+        return footage.encode(
+            self.scratch / f"{name}.mp4", footage.looped(self.data / clip, frames), size
+        )
 
-
-def measure(arguments: list[Any], **environment: str) -> Cost:
-    """Run Python with these arguments. A small go-between keeps our own memory out of the peak."""
-    go_between = (
-        "import resource, subprocess, sys, time; start = time.perf_counter();"
-        "subprocess.run(sys.argv[1:], check=True);"
-        "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-    )
-    command = [sys.executable, "-c", go_between, sys.executable, *map(str, arguments)]
-    spent, peak = subprocess.check_output(command, env=os.environ | environment).split()[-2:]
-    return Cost(float(spent), int(peak) / (1e6 if sys.platform == "darwin" else 1e6 / 1024))
+    def dvr_scan(self) -> Path:
+        """Install DVR-Scan in an environment of its own, and return that one's Python."""
+        project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())
+        venv.create(folder := self.scratch / "dvr-scan", with_pip=True)
+        install = ["-m", "pip", "install", "--quiet", *project["dependency-groups"]["dvr-scan"]]
+        subprocess.run([folder / "bin/python", *install], check=True, capture_output=True)
+        return folder / "bin/python"
 
 
 def pyrpca_foreground(grey: np.ndarray) -> np.ndarray:
@@ -263,9 +315,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="Time bgsub and its peers.")
     parser.add_argument("data", type=Path, help="the folder that holds the clips")
     parser.add_argument("baseline", type=Path, help="the plain NumPy solver")
-    parser.add_argument(
-        "--only", default="solve,peers,camera,process", help="some of the four parts"
-    )
+    parser.add_argument("--only", default=PARTS, help=f"some of {PARTS}")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--threads", type=int, default=available_cores())
     given = parser.parse_args()

@@ -16,6 +16,7 @@ LAYERS = {
         {"batch", "sweep", "experiments"},
         {"api", "subtractor", "watch"},
         {"pipeline"},
+        {"legs"},
         {"report"},
         {"outputs"},
         {"events", "scoring"},
@@ -32,6 +33,7 @@ LAYERS = {
     "auto.": [
         {"deblur"},
         {"offline", "live"},
+        {"ledger"},
         {"fixed_camera", "moving_camera", "doubts"},
         {"stretch"},
         {"route", "viewpoints", "samples", "verdict"},

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import partial
-from itertools import islice
 
 from bgsub.arrays import Mask
 from bgsub.auto.camera.behaviour import Camera
@@ -38,11 +37,13 @@ class FixedRoute:
         self._first_viewpoints = self._learn(first, camera, 0)
         self.background = self._first_viewpoints[0].background
 
-    def looks(self) -> Iterator[Task]:
-        later, windows = self._later_viewpoints(), self._sampler.windows
-        window, viewpoints = 0, self._first_viewpoints
-        next_viewpoints = next(later) if windows.count > 1 else []
-        for index, frame in enumerate(self._sampler.source.frames()):
+    def looks(self, span: range | None = None) -> Iterator[Task]:
+        """Read the clip once more, or only the frames at a span of positions."""
+        source, windows = self._sampler.source, self._sampler.windows
+        window = windows.place(span.start)[0] if span else 0
+        later = self._viewpoints_from(window)
+        viewpoints, next_viewpoints = next(later), next(later, [])
+        for index, frame in source.frames_at(span) if span else enumerate(source.frames()):
             wanted, share = windows.place(index)
             while window < wanted:
                 window, viewpoints, next_viewpoints = window + 1, next_viewpoints, next(later)
@@ -62,9 +63,11 @@ class FixedRoute:
             return sight(following if share else viewpoints)
         return sight(viewpoints).faded(sight(following), share)
 
-    def _later_viewpoints(self) -> Iterator[list[Viewpoint]]:
+    def _viewpoints_from(self, start: int) -> Iterator[list[Viewpoint]]:
         viewpoints = self._first_viewpoints
-        for window, samples in islice(enumerate(self._sampler.gather()), 1, None):
+        if not start:
+            yield viewpoints
+        for window, samples in enumerate(self._sampler.gather(start or 1), start or 1):
             if len(samples.images) >= MIN_FRAMES:  # a damaged video may end early
                 viewpoints = self._learn(samples, self._sampler.camera(samples), window)
             yield viewpoints

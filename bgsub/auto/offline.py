@@ -1,6 +1,5 @@
 """The default method on a recorded clip: sample it, choose a route, and judge every frame."""
 
-from array import array
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
@@ -10,6 +9,7 @@ from bgsub.arrays import Image, Mask
 from bgsub.auto.camera.behaviour import Camera
 from bgsub.auto.doubts import Glimpse, doubt_from
 from bgsub.auto.fixed_camera import FixedRoute
+from bgsub.auto.ledger import Ledger
 from bgsub.auto.moving_camera import CannotFollowError, MovingRoute
 from bgsub.auto.planes import WHITE, Planes, gaps_in, to_image
 from bgsub.auto.repeats import Repeats
@@ -19,7 +19,7 @@ from bgsub.auto.scene.learner import SceneLearner
 from bgsub.auto.verdict import SPECK, Verdict, separated
 from bgsub.auto.windows import LONGEST_WINDOW, SAMPLES, Samples
 from bgsub.media.limits import require_frames
-from bgsub.media.source import Source
+from bgsub.media.source import Frame, Source
 from bgsub.runtime.memory import require_memory
 from bgsub.runtime.progress import Progress
 from bgsub.runtime.workers import Workers
@@ -27,7 +27,6 @@ from bgsub.separation.base import FittedClip, SeparatedFrame
 from bgsub.separation.doubt import Doubt
 from bgsub.separation.view import View
 from bgsub.settings.plan import AutoPlan
-from bgsub.solvers.piecewise import find_switches
 
 _BYTES_PER_SAMPLE = 40
 _GLIMPSES = 100
@@ -56,13 +55,13 @@ class AutoFit(FittedClip):
         self._source, self._workers = source, workers
         frames = source.expected_frames
         window = min(max(frames, 8), LONGEST_WINDOW) if plan.window == "auto" else plan.window
-        self._view = view = View(source.width, source.height, plan.view, SPECK)
+        self.view = view = View(source.width, source.height, plan.view, SPECK)
         needed = _BYTES_PER_SAMPLE * min(SAMPLES, frames) * view.width * view.height
         require_memory(needed, f"a background of {view.width} × {view.height}", "lower --scale")
 
         self._sampler = sampler = sampling(source, view, window, plan.scene.stages.colour, workers)
         with workers.timing("read"):
-            first = next(sampler.gather(progress))
+            first = next(sampler.gather(progress=progress))
         require_frames(source.name, len(first.images))
         self._learner = learner = SceneLearner(
             plan.scene, workers, lambda step: progress("solve", step.iteration, None)
@@ -75,29 +74,43 @@ class AutoFit(FittedClip):
         self.background = self._picture(self._route.background)
 
     def frames(self) -> Iterator[SeparatedFrame]:
-        numbers, levels = array("q"), array("f")
-        glimpses, verdict = [], None
-        for seen, new in self._workers.map(self._judge, self._sightings()):
+        ledger = Ledger()
+        for frame, image, verdict in self.verdicts(ledger):
+            mask = verdict.mask.copy()  # the caller may draw on it
+            yield separated(frame, image, mask, verdict, self._source.colour)
+        self.review(ledger)
+
+    def verdicts(
+        self, ledger: Ledger, span: range | None = None
+    ) -> Iterator[tuple[Frame, Callable[[], Image], Verdict]]:
+        """Yield each frame, its picture and its verdict. A fixed camera's can keep to a span."""
+        route, verdict = self._route, None
+        tasks = route.looks(span) if span and isinstance(route, FixedRoute) else route.looks()
+        sightings = self._sightings(enumerate(tasks, span.start if span else 0))
+        for seen, new in self._workers.map(self._judge, sightings):
             verdict = new or verdict
             assert verdict  # the first frame is never a repeat
-            numbers.append(seen.task.frame.number)
-            levels.append(verdict.sight.brightness / WHITE)
+            ledger.numbers.append(seen.task.frame.number)
+            ledger.levels.append(verdict.sight.brightness / WHITE)
             if seen.is_watched:
                 residual = verdict.sight.draw_residual()
-                glimpses.append(Glimpse.of(verdict.found, residual, self._view.roi))
-            mask = verdict.mask.copy()  # the caller may draw on it
-            yield separated(seen.task.frame, seen.image, mask, verdict, self._source.colour)
-        self.light_switches = [numbers[index] for index in find_switches(levels)]
+                ledger.glimpses.append(Glimpse.of(verdict.found, residual, self.view.roi))
+            yield seen.task.frame, seen.image, verdict
+        ledger.doubt = route.doubt
+
+    def review(self, ledger: Ledger) -> None:
+        """Sum up, once every frame is in the ledger."""
+        self.light_switches = ledger.light_switches()
         size = self._source.width, self._source.height
-        self.doubt = self._route.doubt or doubt_from(glimpses, *size, self._subject_stays)
+        self.doubt = ledger.doubt or doubt_from(ledger.glimpses, *size, self._subject_stays)
         self.solution = self._learner.solution
         if self._route.panorama is not None:
             self.panorama = to_image(self._route.panorama, self._source.colour)
 
-    def _sightings(self) -> Iterator[tuple[_Seen, bool]]:
+    def _sightings(self, tasks: Iterator[tuple[int, Task]]) -> Iterator[tuple[_Seen, bool]]:
         """Read the frames side by side, and tell in their order which are repeats."""
         repeats = Repeats(self._learner.judge)
-        for seen in self._workers.map(self._read, enumerate(self._route.looks())):
+        for seen in self._workers.map(self._read, tasks):
             with self._workers.timing("mask"):
                 is_repeat = repeats.is_repeat(seen.planes, seen.task.noise)
             yield seen, is_repeat
@@ -106,7 +119,7 @@ class AutoFit(FittedClip):
         index, task = numbered
         with self._workers.timing("read"):
             image = cache(task.frame.pixels)
-            small = self._view.read(task.frame, image)
+            small = self.view.read(task.frame, image)
             is_watched = index % (1 + self._source.expected_frames // _GLIMPSES) == 0
             return _Seen(task, image, self._sampler.planes(small), gaps_in(small), is_watched)
 
@@ -117,10 +130,10 @@ class AutoFit(FittedClip):
         with self._workers.timing("mask"):
             sight = seen.task.look(seen.planes, seen.gaps)
             gaps = None if self._source.eight_bit else gaps_in(seen.image())
-            return seen, Verdict(sight, self._learner.judge, self._view, gaps)
+            return seen, Verdict(sight, self._learner.judge, self.view, gaps)
 
     def _picture(self, planes: Planes) -> Image:
-        return self._view.enlarge(to_image(planes, self._source.colour))
+        return self.view.enlarge(to_image(planes, self._source.colour))
 
 
 def _choose_route(

@@ -27,14 +27,14 @@ class Sampler:
         self.windows = Windows(source.expected_frames, window, source.lead_in)
         self._colour = colour and source.colour
 
-    def gather(self, progress: Progress = silent) -> Iterator[Samples]:
+    def gather(self, start: int = 0, progress: Progress = silent) -> Iterator[Samples]:
         """Yield the samples of one window after another, from one pass over the source's frames."""
-        wanted = self.windows.wanted
-        count = bisect_right(wanted, self.windows.samples(0)[-1])
+        if not (wanted := self.windows.wanted(start)):
+            return
+        count = bisect_right(wanted, self.windows.samples(start)[-1])
         frames = tracked(self.source.frames_at(wanted), progress, "read", count)
-        return self.windows.gather(
-            self.workers.map(lambda pair: (pair[0], self.view.read(pair[1])), frames)
-        )
+        images = self.workers.map(lambda pair: (pair[0], self.view.read(pair[1])), frames)
+        yield from self.windows.gather(images, start)
 
     def planes(self, image: Image) -> Planes:
         return to_planes(image, self._colour)

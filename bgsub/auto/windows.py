@@ -77,16 +77,15 @@ class Windows:
             (at, at + _SOON if at + _SOON <= own[-1] else max(at - _SOON, own[0])) for at in some
         ]
 
-    @property
-    def wanted(self) -> list[int]:
-        """Every frame that some window needs."""
-        windows = range(self.count)
+    def wanted(self, start: int = 0) -> list[int]:
+        """Every frame that the windows from `start` on need."""
+        windows = range(start, self.count)
         return sorted({at for w in windows for at in chain(self.samples(w), *self.pairs(w))})
 
-    def gather(self, stream: Iterator[tuple[int, Image]]) -> Iterator[Samples]:
+    def gather(self, stream: Iterator[tuple[int, Image]], start: int = 0) -> Iterator[Samples]:
         """Yield each window's samples from the `wanted` frames, holding only those still needed."""
         held: dict[int, Image] = {}
-        for window in range(self.count):
+        for window in range(start, self.count):
             own = self.samples(window)
             held = {index: sample for index, sample in held.items() if index >= own[0]}
             while max(held, default=-1) < own[-1] and (pair := next(stream, None)):

@@ -2,10 +2,12 @@
 
 import logging
 from collections.abc import Callable, Generator, Sequence
+from functools import partial
 from uuid import uuid4
 
 from bgsub.batch.execute import Outcome, failure, run_job
 from bgsub.batch.jobs import Job
+from bgsub.batch.spread import over_cluster
 from bgsub.errors import InputError, SettingsError
 from bgsub.runtime.host import muted
 
@@ -38,7 +40,7 @@ def run_on_cluster(
             notify(f"the scheduler at {address} has no workers yet: waiting for them")
         # A job takes one of a worker's threads, so it uses no more unless its config says so.
         futures = {
-            client.submit(run_job, job, job.threads or 1, key=f"bgsub-{uuid4().hex}"): job
+            client.submit(_run_on_worker, job, job.threads or 1, key=f"bgsub-{uuid4().hex}"): job
             for job in jobs
         }
         for future in as_completed(futures, loop=client.loop):
@@ -50,3 +52,7 @@ def run_on_cluster(
             # Else Dask would run the job again on losing the worker that holds its outcome.
             future.release()
             yield outcome
+
+
+def _run_on_worker(job: Job, threads: int) -> Outcome:
+    return run_job(job, threads, spread=partial(over_cluster, threads))

@@ -1,13 +1,16 @@
 """One job, run in whichever process it was sent to."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from bgsub.batch import records
 from bgsub.batch.jobs import Job
 from bgsub.datasets.catalogue import known_clip, locate
 from bgsub.errors import BgsubError, InputError
 from bgsub.runtime.progress import Progress, silent
+
+if TYPE_CHECKING:
+    from bgsub.legs import Spread
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,9 @@ def absence(job: Job) -> Outcome | None:
     return None
 
 
-def run_job(job: Job, threads: int, progress: Progress = silent) -> Outcome:
+def run_job(
+    job: Job, threads: int, progress: Progress = silent, spread: "Spread | None" = None
+) -> Outcome:
     """Run a job, turning any error into its outcome."""
     from bgsub import pipeline  # The process that hands out the jobs has no need of it.
 
@@ -53,7 +58,7 @@ def run_job(job: Job, threads: int, progress: Progress = silent) -> Outcome:
             inputs = records.fingerprint(job)  # before the run, as an input may change during it
             overwrite = records.begin(job)
             settings = job.settings.replace(threads=threads, overwrite=overwrite)
-            result = pipeline.run(settings, progress)
+            result = pipeline.run(settings, progress, spread=spread)
             records.finish(job, inputs)
     except Exception as error:
         return failure(job, _cause(error))

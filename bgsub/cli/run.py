@@ -1,6 +1,7 @@
 """`bgsub run`."""
 
 import json
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from bgsub.cli.bars import note_on_compiling, progress_bars
 from bgsub.cli.data import offer_fetch
 from bgsub.cli.options import GroupedCommand, given_flags, setting_options
 from bgsub.outputs.tables import show
+from bgsub.runtime.workers import available_cores
 from bgsub.settings.config import load_settings
 from bgsub.settings.fields import Settings, describe, flag
 from bgsub.settings.presets import complete
@@ -44,10 +46,13 @@ def command(
         raise click.UsageError("no video was given: try `bgsub run clip.mp4`, or `bgsub run demo`")
     offer_fetch(settings)
 
-    from bgsub.api import run
+    from bgsub.batch.spread import over_processes, processes_for
+    from bgsub.pipeline import run
 
+    processes = processes_for(settings.threads or available_cores())
+    spread = partial(over_processes, processes) if processes > 1 else None
     with note_on_compiling(quiet), progress_bars(quiet) as progress:
-        result = run(**settings.given(), progress=progress)
+        result = run(settings, progress, spread=spread)
 
     for warning in result["warnings"]:
         click.echo(f"warning: {warning}", err=True)

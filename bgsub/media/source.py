@@ -73,6 +73,8 @@ class Source(ABC):
     """Where ground truth may lie, nearest to the frames first."""
     pixel_aspect = Fraction(1)
     """How many times wider than high a pixel of the upright frame is shown."""
+    allows_skipping = False
+    """Whether `frames_at` can pass over frames at little cost, and names them as `frames` does."""
     parts: Sequence[Part] = ()
     """The video files, in order; none for pictures and arrays."""
 

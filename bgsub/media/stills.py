@@ -45,6 +45,8 @@ class Stack(NamedTuple):
 class Stills(Source):
     """Brings pictures of mixed depth and colour to one form."""
 
+    allows_skipping = True
+
     def load(
         self,
         pictures: Mapping[int, Picture],

@@ -33,7 +33,7 @@ class Video(Source):
         self._tracks = tracks
         self._given_fps = fps
         self._threads = threads or min(available_cores(), _MOST_THREADS)
-        self._allows_skipping = all(track.index.allows_skipping for track in tracks)
+        self.allows_skipping = all(track.index.allows_skipping for track in tracks)
         self._flawed: set[Path] = set()
         self.parts = list(_parts(tracks, fps))
         self.fps = fps or max(tracks, key=lambda track: track.index.count).index.fps
@@ -56,7 +56,7 @@ class Video(Source):
             yield self._frame(*decoded)
 
     def frames_at(self, positions: Sequence[int]) -> Iterator[tuple[int, Frame]]:
-        if not self._allows_skipping:
+        if not self.allows_skipping:
             yield from super().frames_at(positions)
             return
         start = self.numbers[0]
@@ -66,7 +66,7 @@ class Video(Source):
                 yield before + number - start, self._frame(before + number, track, frame)
 
     def lead_in(self, position: int) -> int:
-        if not self._allows_skipping:
+        if not self.allows_skipping:
             return 0
         part, track = self._place(self.numbers[position])
         number = self.numbers[position] - part.first + 1

@@ -9,7 +9,7 @@ import traffic
 from actors import cast, specks
 from camera import Camera
 from shading import Shading
-from textures import SIZE, backdrop, blur, gravel, log_uniform
+from textures import SIZE, backdrop, blur, gravel
 
 from bgsub.arrays import Array
 

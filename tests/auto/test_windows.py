@@ -21,6 +21,6 @@ def test_each_frame_lies_in_the_windows_that_serve_it(windows):
 
 @given(WINDOWS)
 def test_one_pass_gathers_each_windows_samples(windows):
-    gathered = windows.gather((frame, -frame) for frame in windows.wanted)
+    gathered = windows.gather((frame, -frame) for frame in windows.wanted())
     expected = [[-frame for frame in windows.samples(w)] for w in range(windows.count)]
     assert [samples.images for samples in gathered] == expected

@@ -34,7 +34,7 @@ def corrected(thing: Array, shade: Array, features: Array, squares: Array) -> Ar
     differs = (squares > PLAIN**2) & ((shade < NO_SHADE) | (features[1] > 0))
     # Without the 0, the gap between an object and the frame's edge would be closed too.
     closed = cv2.morphologyEx(differs.view(np.uint8), cv2.MORPH_CLOSE, _NEXT, borderValue=0)
-    closed |= differs
+    closed = np.maximum(closed, differs)
     plain = cv2.morphologyEx(closed, cv2.MORPH_OPEN, _NEAR)
     plain = plain + cv2.erode(plain, _NEAR)  # 2 where it is too deep to be a rim
     odds = thing.copy()
@@ -45,11 +45,10 @@ def corrected(thing: Array, shade: Array, features: Array, squares: Array) -> Ar
 
 def trim(odds: Array, squares: Array) -> None:
     """Draw in an outline that was found at half the size, past pixels that have not changed."""
-    plain = cv2.compare(squares, PLAIN**2, cv2.CMP_GT)
-    outside = cv2.compare(odds, 0.0, cv2.CMP_LT)
-    rim = cv2.dilate(plain, _NEAR) & cv2.dilate(outside, _NEAR)
-    rim &= cv2.compare(squares, _UNCHANGED**2, cv2.CMP_LT)
-    cv2.subtract(odds, _TRIM, odds, rim)
+    plain, outside = (
+        cv2.dilate(marks.view(np.uint8), _NEAR) for marks in (squares > PLAIN**2, odds < 0)
+    )
+    odds[(squares < _UNCHANGED**2) & plain.view(bool) & outside.view(bool)] -= _TRIM
 
 
 @kernel
