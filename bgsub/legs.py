@@ -22,7 +22,7 @@ from bgsub.runtime.workers import Workers, serial_libraries
 from bgsub.separation.base import FittedClip, SeparatedFrame
 from bgsub.settings.plan import AutoPlan, Plan
 
-LEG = 150 * LONGEST_RUN
+LEG = 125 * LONGEST_RUN
 """Frames. Judging this many takes several times as long as learning their scenes."""
 
 _FROM_MASKS = {"events", "clips", "masks", "boxes"}

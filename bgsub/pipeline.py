@@ -1,13 +1,16 @@
 """A whole run: read → fit → mask → write."""
 
+import math
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bgsub.arrays import Array
 from bgsub.datasets.open import open_clip
 from bgsub.errors import SettingsError
+from bgsub.events.event import ROUNDING
 from bgsub.media.limits import require_frames
 from bgsub.media.source import Source
 from bgsub.outputs.folder import RunFolder
@@ -24,6 +27,8 @@ from bgsub.settings.plan import AutoPlan, InputPlan, PaperPlan, Plan, resolve
 if TYPE_CHECKING:
     from bgsub.legs import Spread
     from bgsub.report.gather import Report
+
+_LONGEST_STRIDE = 3
 
 
 def run(
@@ -44,6 +49,7 @@ def run(
 
     with open_video(video, plan.input) as source, serial_libraries():
         truth = open_truth(source, settings.truth)
+        plan = plan if truth else _hastened(plan, source.fps)
         out = settings.out or Path("out") / source.name
         with run_folder(out, source, settings) as folder, Workers(plan.threads) as workers:
             tally = Tally(source, plan.output, truth)  # It refuses a bad zone before the long fit.
@@ -100,6 +106,15 @@ def run_folder(out: Path, source: Source, settings: Settings) -> RunFolder:
     given = source.path, *source.files, settings.roi, settings.plate, settings.truth
     inputs = [path for path in given if path]
     return RunFolder(out, bool(settings.overwrite), inputs)
+
+
+def _hastened(plan: Plan, fps: float) -> Plan:
+    """Where only events are wanted, look at quiet frames just often enough to miss none."""
+    wanted = set(plan.output.write)
+    if isinstance(plan.method, PaperPlan) or not wanted or wanted - {"events", "clips"}:
+        return plan
+    stride = min(max(math.ceil(plan.output.min_event * fps - ROUNDING), 1), _LONGEST_STRIDE)
+    return replace(plan, method=replace(plan.method, stride=stride))
 
 
 def _spread_out(

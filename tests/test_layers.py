@@ -32,10 +32,10 @@ LAYERS = {
     ],
     "auto.": [
         {"deblur"},
-        {"offline", "live"},
+        {"offline", "live", "warm_up"},
         {"ledger"},
         {"fixed_camera", "moving_camera", "doubts"},
-        {"stretch"},
+        {"stretch", "sightings"},
         {"route", "viewpoints", "samples", "verdict"},
         {"sight", "windows", "repeats"},
         {"scene"},

@@ -13,15 +13,15 @@ from bgsub import legs
 @pytest.fixture
 def whole(bgsub, monkeypatch):
     """Two files with a visit across the joint of two legs, and their run in one pass."""
-    clip = visits(40, 92, frames=160)
+    clip = visits(40, 108, frames=160)
     for name, part in ("1.mp4", clip[:70]), ("2.mp4", clip[70:]):
         write_video(name, part, prepare=lambda video: video.codec_context.options.update(g="16"))
     Path("night.toml").write_text('video = ["1.mp4", "2.mp4"]\nwindow = 70\nwrite = "masks,events"')
     assert bgsub("run", "--config", "night.toml", "--out", "whole", "--threads", "2")[0] == 0
-    assert [row["first_frame"] for row in rows_of(Path("whole"))] == ["40", "92"]
+    assert [row["first_frame"] for row in rows_of(Path("whole"))] == ["40", "108"]
 
     joined, join = [], legs._joined
-    monkeypatch.setattr(legs, "LEG", 50)
+    monkeypatch.setattr(legs, "LEG", 60)
     monkeypatch.setattr(legs, "_joined", lambda *given: joined.append(1) or join(*given))
     yield contents(Path("whole"))
     assert joined

@@ -2,20 +2,18 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cache
-from typing import NamedTuple
 
-from bgsub.arrays import Image, Mask
+from bgsub.arrays import Image
 from bgsub.auto.camera.behaviour import Camera
 from bgsub.auto.doubts import Glimpse, doubt_from
 from bgsub.auto.fixed_camera import FixedRoute
 from bgsub.auto.ledger import Ledger
 from bgsub.auto.moving_camera import CannotFollowError, MovingRoute
 from bgsub.auto.planes import WHITE, Planes, gaps_in, to_image
-from bgsub.auto.repeats import Repeats
-from bgsub.auto.route import Route, Task
+from bgsub.auto.route import Route
 from bgsub.auto.samples import Sampler
 from bgsub.auto.scene.learner import SceneLearner
+from bgsub.auto.sightings import Sighting, sighted
 from bgsub.auto.verdict import SPECK, Verdict, separated
 from bgsub.auto.windows import LONGEST_WINDOW, SAMPLES, Samples
 from bgsub.media.limits import require_frames
@@ -33,14 +31,6 @@ _GLIMPSES = 100
 """The frames from which a run judges its own masks."""
 
 
-class _Seen(NamedTuple):
-    task: Task
-    image: Callable[[], Image]
-    planes: Planes
-    gaps: Mask | None
-    is_watched: bool
-
-
 class AutoFit(FittedClip):
     """The weighted colour model, with the learned judge."""
 
@@ -52,7 +42,7 @@ class AutoFit(FittedClip):
         progress: Progress,
         sampling: type[Sampler] = Sampler,
     ) -> None:
-        self._source, self._workers = source, workers
+        self._source, self._workers, self._stride = source, workers, plan.stride
         frames = source.expected_frames
         window = min(max(frames, 8), LONGEST_WINDOW) if plan.window == "auto" else plan.window
         self.view = view = View(source.width, source.height, plan.view, SPECK)
@@ -86,13 +76,14 @@ class AutoFit(FittedClip):
         """Yield each frame, its picture and its verdict. A fixed camera's can keep to a span."""
         route, verdict = self._route, None
         tasks = route.looks(span) if span and isinstance(route, FixedRoute) else route.looks()
-        sightings = self._sightings(enumerate(tasks, span.start if span else 0))
-        for seen, new in self._workers.map(self._judge, sightings):
+        sightings = sighted(tasks, self._sampler, self._learner.judge, self._stride)
+        judged = self._workers.map(self._judge, sightings)
+        for position, (seen, new) in enumerate(judged, span.start if span else 0):
             verdict = new or verdict
             assert verdict  # the first frame is never a repeat
             ledger.numbers.append(seen.task.frame.number)
             ledger.levels.append(verdict.sight.brightness / WHITE)
-            if seen.is_watched:
+            if position % (1 + self._source.expected_frames // _GLIMPSES) == 0:
                 residual = verdict.sight.draw_residual()
                 ledger.glimpses.append(Glimpse.of(verdict.found, residual, self.view.roi))
             yield seen.task.frame, seen.image, verdict
@@ -107,28 +98,11 @@ class AutoFit(FittedClip):
         if self._route.panorama is not None:
             self.panorama = to_image(self._route.panorama, self._source.colour)
 
-    def _sightings(self, tasks: Iterator[tuple[int, Task]]) -> Iterator[tuple[_Seen, bool]]:
-        """Read the frames side by side, and tell in their order which are repeats."""
-        repeats = Repeats(self._learner.judge)
-        for seen in self._workers.map(self._read, tasks):
-            with self._workers.timing("mask"):
-                is_repeat = repeats.is_repeat(seen.planes, seen.task.noise)
-            yield seen, is_repeat
-
-    def _read(self, numbered: tuple[int, Task]) -> _Seen:
-        index, task = numbered
-        with self._workers.timing("read"):
-            image = cache(task.frame.pixels)
-            small = self.view.read(task.frame, image)
-            is_watched = index % (1 + self._source.expected_frames // _GLIMPSES) == 0
-            return _Seen(task, image, self._sampler.planes(small), gaps_in(small), is_watched)
-
-    def _judge(self, sighting: tuple[_Seen, bool]) -> tuple[_Seen, Verdict | None]:
-        seen, is_repeat = sighting
-        if is_repeat and self._source.eight_bit:
+    def _judge(self, seen: Sighting) -> tuple[Sighting, Verdict | None]:
+        if seen.small is None:
             return seen, None
         with self._workers.timing("mask"):
-            sight = seen.task.look(seen.planes, seen.gaps)
+            sight = seen.task.look(*seen.small)
             gaps = None if self._source.eight_bit else gaps_in(seen.image())
             return seen, Verdict(sight, self._learner.judge, self.view, gaps)
 

@@ -17,7 +17,7 @@ LONGEST_WINDOW = 7500
 
 _PAIRS = 12
 _SOON = 2
-_DECODED = 640
+_DECODED = 480
 """About this many of a window's frames are decoded for its samples."""
 _LEAST_GROUPS = 10
 """With fewer keyframes than this, the frames near them would not stand for the window."""

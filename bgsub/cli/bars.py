@@ -2,20 +2,10 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager
 from typing import Any
 
-import click
-
 from bgsub.runtime.progress import Progress, silent
-
-
-def note_on_compiling(quiet: bool) -> AbstractContextManager[None]:
-    """Say once that kernels are being compiled, if any are."""
-    from bgsub.runtime.jit import compiling_notice
-
-    note = "Compiling kernels; later runs will start sooner."
-    return nullcontext() if quiet else compiling_notice(lambda: click.echo(note, err=True))
 
 
 @contextmanager

@@ -7,8 +7,9 @@ from typing import Any
 
 import click
 
-from bgsub.cli.bars import note_on_compiling, progress_bars
+from bgsub.cli.bars import progress_bars
 from bgsub.cli.data import offer_fetch
+from bgsub.cli.first_run import compiling
 from bgsub.cli.options import GroupedCommand, given_flags, setting_options
 from bgsub.outputs.tables import show
 from bgsub.runtime.workers import available_cores
@@ -51,7 +52,7 @@ def command(
 
     processes = processes_for(settings.threads or available_cores())
     spread = partial(over_processes, processes) if processes > 1 else None
-    with note_on_compiling(quiet), progress_bars(quiet) as progress:
+    with progress_bars(quiet) as progress, compiling(settings, quiet, progress):
         result = run(settings, progress, spread=spread)
 
     for warning in result["warnings"]:

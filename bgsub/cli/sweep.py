@@ -6,7 +6,8 @@ from typing import Any
 
 import click
 
-from bgsub.cli.bars import note_on_compiling, progress_bars
+from bgsub.cli.bars import progress_bars
+from bgsub.cli.first_run import compiling
 from bgsub.cli.options import GroupedCommand, given_flags, setting_options
 from bgsub.outputs.tables import terminal_table
 from bgsub.settings.config import load_settings
@@ -49,7 +50,7 @@ def command(
 
     from bgsub.sweep.run import sweep
 
-    with note_on_compiling(quiet), progress_bars(quiet) as progress:
+    with progress_bars(quiet) as progress, compiling(points[0].settings, quiet, progress):
         result = sweep(points, progress)
 
     for warning in result["warnings"]:

@@ -13,7 +13,7 @@ from typing import Any
 
 import click
 
-from bgsub.cli.bars import note_on_compiling
+from bgsub.cli.first_run import compiling
 from bgsub.cli.options import GroupedCommand, given_flags, setting_options
 from bgsub.outputs.tables import show as spelled
 from bgsub.settings.config import load_settings
@@ -55,7 +55,7 @@ def command(
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             stop.set()
 
-    with _ending_on_signals(stop), note_on_compiling(quiet), ExitStack() as opened:
+    with _ending_on_signals(stop), compiling(settings, quiet), ExitStack() as opened:
         from bgsub.watch.preview import Preview
         from bgsub.watch.run import watch
         from bgsub.watch.session import Audience

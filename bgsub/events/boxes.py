@@ -30,6 +30,12 @@ class Box(NamedTuple):
         bottom = min(self.y + self.height, other.y + other.height)
         return Box(left, top, right - left, bottom - top) if left < right and top < bottom else None
 
+    def meets(self, other: "Box") -> bool:
+        """Tell whether they overlap, far sooner than `overlap` does."""
+        x, y, width, height = self
+        left, top, wide, tall = other
+        return -wide < left - x < width and -tall < top - y < height
+
     def grown(self, margin: int) -> "Box":
         """Return the box with a margin on every side."""
         x, y, width, height = self

@@ -39,10 +39,10 @@ def _choices(track: Track, blobs: Sequence[Blob], field: Field) -> Iterator[Link
     x, y = round(x + frames * track.velocity[0]), round(y + frames * track.velocity[1])
     slack, leap = round(2 + math.sqrt(last.area) / 2), _leap(track, field)
     around = last.box.union(last.box._replace(x=x, y=y)).grown(slack)
-    left, top, wide, tall = around.grown(round(leap))
+    reach = around.grown(round(leap))
     for at, blob in enumerate(blobs):
         box = blob.box
-        if not (-box.width < box.x - left < wide and -box.height < box.y - top < tall):
+        if not reach.meets(box):
             continue
         across = abs(box.x - x) + abs(box.x + box.width - x - width)
         down = abs(box.y - y) + abs(box.y + box.height - y - height)
@@ -50,7 +50,7 @@ def _choices(track: Track, blobs: Sequence[Blob], field: Field) -> Iterator[Link
         if track.missed:
             fits = is_alike and error <= slack
         else:
-            fits = (is_alike and not blob.is_thin and error <= leap) or bool(around.overlap(box))
+            fits = (is_alike and not blob.is_thin and error <= leap) or around.meets(box)
         if fits:
             yield Link(track, at, error)
 

@@ -38,7 +38,7 @@ class RestlessPlaces:
         stirs = sum(
             weight
             for other, _, track, weight in self._stirs
-            if track != but_for and 4 * other.area >= blob.area and near.overlap(other.box)
+            if track != but_for and 4 * other.area >= blob.area and near.meets(other.box)
         )
         return stirs >= _ENOUGH
 

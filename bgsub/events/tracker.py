@@ -51,7 +51,7 @@ class Tracker:
         for at, blob in enumerate(blobs):
             if at not in taken:
                 around = blob.box.grown(2)
-                beside = any(around.overlap(step.blob.box) for step in self._trodden)
+                beside = any(around.meets(step.blob.box) for step in self._trodden)
                 first = Sighting(moment, blob)
                 self._tracks.append(
                     Track(next(self._names), first, self._field, self._restless, beside)
@@ -82,7 +82,9 @@ class Tracker:
     def _may_return(self, track: Track, moment: Moment, visitors: list[Blob]) -> bool:
         """Note that a track is out of sight, and tell whether to go on looking for it."""
         box = track.last.blob.box
-        if track.is_visitor and any(box.overlap(other.box) == box for other in visitors):
+        if track.is_visitor and any(
+            box.meets(other.box) and box.overlap(other.box) == box for other in visitors
+        ):
             track.velocity = (0.0, 0.0)
             track.missed = 1
             return True  # Another has passed in front of it.

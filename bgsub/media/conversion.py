@@ -1,6 +1,7 @@
 """From a decoder's own planes to upright pictures: whole, or straight at a smaller size."""
 
 import threading
+from functools import cache
 
 import av
 import cv2
@@ -31,16 +32,14 @@ class Converter:
         """Put the work off until it is needed. `size` is the wanted one, before turning."""
         return VideoPixels(self, frame, size, orientation)
 
-    def reformat(self, frame: av.VideoFrame, size: Size, target: str, method: str) -> Array:
+    def reformat(self, frame: av.VideoFrame, size: Size, target: str, method: str) -> av.VideoFrame:
         # Setting one up costs more than using it, and one cannot serve two threads.
         if (reformatter := vars(self._own).get(method)) is None:
             reformatter = vars(self._own)[method] = VideoReformatter()
         ranges = {"src_color_range": frame.color_range}
         if target.startswith("yuv"):
             ranges["dst_color_range"] = frame.color_range
-        return reformatter.reformat(
-            frame, *size, target, interpolation=method, threads=1, **ranges
-        ).to_ndarray()
+        return reformatter.reformat(frame, *size, target, interpolation=method, threads=1, **ranges)
 
 
 class VideoPixels(Shrinkable):
@@ -55,7 +54,7 @@ class VideoPixels(Shrinkable):
         converter = self._converter
         with self._lock:
             pixels = converter.reformat(self._frame, self._size, converter.pixel_format, "BILINEAR")
-        return upright(pixels, self._orientation)
+        return upright(pixels.to_ndarray(), self._orientation)
 
     def shrunk(self, width: int, height: int) -> Image | None:
         frame, size = self._frame, (height, width) if self._orientation > 4 else (width, height)
@@ -68,12 +67,17 @@ class VideoPixels(Shrinkable):
             matrix = _to_rgb(
                 *_SHARES[frame.colorspace], is_jpeg or frame.color_range == ColorRange.JPEG
             )
-            planes = self._converter.reformat(
+            small = self._converter.reformat(
                 frame, size, "yuvj444p" if is_jpeg else "yuv444p", "AREA"
             )
-        return upright(cv2.transform(cv2.merge(list(planes)), matrix), self._orientation)
+        rows = [
+            np.frombuffer(plane, np.uint8).reshape(size[1], -1)[:, : size[0]]
+            for plane in small.planes
+        ]
+        return upright(cv2.transform(cv2.merge(rows), matrix), self._orientation)
 
 
+@cache
 def _to_rgb(red: float, blue: float, is_full_range: bool) -> Array:
     """The matrix that takes (Y, Cb, Cr, 1) to RGB."""
     luma = np.array([red, 1 - red - blue, blue])

@@ -53,8 +53,9 @@ def preview(picture: Image) -> Image:
     height, width = picture.shape[:2]
     factor = min(1, _PREVIEW_WIDTH / width, _PREVIEW_HEIGHT / height)
     size = [2 * max(1, round(side * factor / 2)) for side in (width, height)]
-    if factor < 0.5:  # Two steps are nearly as smooth as averaging every pixel, and far quicker.
-        picture = cv2.resize(picture, [2 * side for side in size])
+    # Halving is nearly as smooth as averaging every pixel, and far quicker.
+    while picture.shape[1] >= 2 * size[0] and picture.shape[0] >= 2 * size[1]:
+        picture = cv2.resize(picture, (picture.shape[1] // 2, picture.shape[0] // 2))
     return cv2.resize(picture, size)
 
 

@@ -64,8 +64,8 @@ def inline_method(name: str) -> None:
 
 @contextmanager
 def compiling_notice(callback: Callable[[], object]) -> Iterator[None]:
-    """Call back once if a kernel has to be compiled, and not if all load from the cache."""
-    with event.install_listener("numba:compile", _FirstEvent(callback)):
+    """Call back for each kernel that has to be compiled, and not for those in the cache."""
+    with event.install_listener("numba:compile", _EachKernel(callback)):
         yield
 
 
@@ -80,13 +80,14 @@ def timing_kernels(workers: Workers, stage: str) -> Iterator[None]:
         yield
 
 
-class _FirstEvent(event.Listener):  # type: ignore[misc]
+class _EachKernel(event.Listener):  # type: ignore[misc]
     def __init__(self, callback: Callable[[], object]) -> None:
-        self._waiting = [callback]
+        self._callback, self._depth = callback, 0
 
     def on_start(self, _: object) -> None:
-        if self._waiting:
-            self._waiting.pop()()
+        if not self._depth:  # The functions that a kernel takes in are compiled within it.
+            self._callback()
+        self._depth += 1
 
     def on_end(self, _: object) -> None:
-        pass
+        self._depth -= 1

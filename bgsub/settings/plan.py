@@ -112,6 +112,8 @@ class AutoPlan:
     window: int | Auto
     camera: CameraName
     plate: Path | None = None
+    stride: int = 1
+    """While nothing is new, one frame in this many is looked at."""
     blur: float = 0.0
     simulate_blur: bool = False
 

@@ -1,7 +1,11 @@
 import numpy as np
+import pytest
 from scenes import as_bytes, empty_scene, masks_of, with_square
+from streams import rows_of, visits
 
+import bgsub
 from bgsub.auto.judge.judge import Judge
+from bgsub.separation.view import View
 
 
 def test_quiet_frames_are_not_judged_and_a_visit_keeps_its_exact_frames(monkeypatch):
@@ -11,3 +15,13 @@ def test_quiet_frames_are_not_judged_and_a_visit_keeps_its_exact_frames(monkeypa
     found = masks_of(as_bytes(clip))
     assert np.array_equal(found.any((1, 2)), truth.any((1, 2)))
     assert 20 < len(judged) < 50
+
+
+@pytest.mark.parametrize("start", [40, 41, 42])
+def test_events_alone_read_fewer_frames_and_keep_theirs(tmp_path, monkeypatch, start):
+    clip, reads, read = visits(start, frames=180), [], View.read
+    monkeypatch.setattr(View, "read", lambda *given: reads.append(given[1].number) or read(*given))
+    bgsub.run(clip, write="events", out=tmp_path / "run")
+    (row,) = rows_of(tmp_path / "run")
+    assert (int(row["first_frame"]), int(row["last_frame"])) == (start, start + 24)
+    assert len(reads) < 76 + 100  # the samples, and little over half of the frames
