@@ -24,6 +24,7 @@ nav:
       - recipes.md
       - commands.md
       - python.md
+      - live.md
       - inputs.md
       - output.md
       - blur.md

@@ -71,7 +71,7 @@ class VideoPixels(Shrinkable):
                 frame, size, "yuvj444p" if is_jpeg else "yuv444p", "AREA"
             )
         rows = [
-            np.frombuffer(plane, np.uint8).reshape(size[1], -1)[:, : size[0]]
+            np.asarray(plane).reshape(size[1], -1)[:, : size[0]]
             for plane in small.planes
         ]
         return upright(cv2.transform(cv2.merge(rows), matrix), self._orientation)
