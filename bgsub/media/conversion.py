@@ -70,10 +70,7 @@ class VideoPixels(Shrinkable):
             small = self._converter.reformat(
                 frame, size, "yuvj444p" if is_jpeg else "yuv444p", "AREA"
             )
-        rows = [
-            np.asarray(plane).reshape(size[1], -1)[:, : size[0]]
-            for plane in small.planes
-        ]
+        rows = [np.asarray(plane).reshape(size[1], -1)[:, : size[0]] for plane in small.planes]
         return upright(cv2.transform(cv2.merge(rows), matrix), self._orientation)
 
 

@@ -1,6 +1,6 @@
 """One video stream of one file: its decoded frames, with their numbers."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing, suppress
 from fractions import Fraction
@@ -95,8 +95,21 @@ class Track:
     def pick(self, numbers: Sequence[int], threads: int) -> Generator[tuple[int, av.VideoFrame]]:
         """Yield some frames, in rising order, decoding only from the keyframe before each.
 
-        The index must allow skipping.
+        The index must allow skipping. If a frame does not come out so, the rest are read in full.
         """
+        left = deque(numbers)
+        with closing(self._from_keyframes(numbers, threads)) as frames:
+            for number, frame in frames:
+                if not left or number != left[0] or frame.is_corrupt:
+                    break
+                yield left.popleft(), frame
+        if rest := set(left):
+            with closing(self.decode(left[0], left[-1], threads, lambda _: None)) as frames:
+                yield from (pair for pair in frames if pair[0] in rest)
+
+    def _from_keyframes(
+        self, numbers: Sequence[int], threads: int
+    ) -> Generator[tuple[int, av.VideoFrame]]:
         index, wanted, groups = self.index, set(numbers), defaultdict[int, set[int]](set)
         for number in numbers:
             groups[index.keyframe_before(number)].add(number)

@@ -20,7 +20,14 @@ def keyed(every, more=""):
 
 
 @pytest.mark.parametrize(
-    ("name", "more"), [("a.mp4", ""), ("a.ts", ""), ("a.mkv", ":open-gop=1"), ("a.avi", "")]
+    ("name", "more"),
+    [
+        ("a.mp4", ""),
+        ("a.ts", ""),
+        ("a.mkv", ":open-gop=1"),
+        ("a.avi", ""),
+        ("a.mp4", ":intra-refresh=1:bframes=0"),
+    ],
 )
 @pytest.mark.parametrize("frames", [(None, None), (15, 150)])
 def test_picked_frames_are_those_of_a_whole_pass(tmp_path, name, more, frames):
