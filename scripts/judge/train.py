@@ -30,7 +30,7 @@ from bgsub.auto.judge.network import WEIGHTS
 from bgsub.auto.judge.noise import Noise
 from bgsub.auto.planes import to_planes
 
-ROUNDS = ((500, 2500, 4e-3), (2500, 13000, 4e-3), (2500, 10000, 1.5e-3))
+ROUNDS = ((500, 2500, 4e-3), (2500, 13000, 4e-3), (2500, 10000, 1.5e-3), (3500, 15000, 1.5e-3))
 """The clips, steps and rate of each. Its noise maps are made with the round before's network."""
 GHOSTS = 0.04
 """The share of the pictures that are shown the wrong way round, as if an object had gone."""
@@ -113,12 +113,12 @@ def export(network: UNet, path: Path) -> None:
     )
 
 
-def mean_of(earlier: onnx.ModelProto, later: onnx.ModelProto) -> onnx.ModelProto:
-    """Two rounds err in different ways, and the mean of their weights does better than either."""
-    for one, other in zip(earlier.graph.initializer, later.graph.initializer, strict=True):
-        mean = (numpy_helper.to_array(one) + numpy_helper.to_array(other)) / 2
-        other.CopyFrom(numpy_helper.from_array(mean, other.name))
-    return later
+def mean_of(models: Sequence[onnx.ModelProto]) -> onnx.ModelProto:
+    """Each round errs in its own way, and the mean of their weights does better than any."""
+    for layers in zip(*(model.graph.initializer for model in models), strict=True):
+        mean = np.mean([numpy_helper.to_array(layer) for layer in layers], 0)
+        layers[-1].CopyFrom(numpy_helper.from_array(mean, layers[-1].name))
+    return models[-1]
 
 
 def _made(work: Path, with_network: bool, seed: int) -> Path:
@@ -147,11 +147,11 @@ def main(work: Path, threads: int) -> None:
         network.load_state_dict(torch.load(trained))
         export(network, WEIGHTS)
         exports.append(onnx.load(WEIGHTS))
-    onnx.save(mean_of(*exports[-2:]), WEIGHTS)
+    onnx.save(mean_of(exports[1:]), WEIGHTS)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=f"Train the judge, and replace {WEIGHTS}.")
-    parser.add_argument("work", type=Path, help="a folder for about 12 GB of generated clips")
+    parser.add_argument("work", type=Path, help="a folder for about 20 GB of generated clips")
     parser.add_argument("--threads", type=int, default=1, help="for the training itself")
     main(**vars(parser.parse_args()))

@@ -128,6 +128,7 @@ def test_two_fields_are_one_frame(tmp_path, suffix, as_fields):
     assert np.allclose(frames.mean(axis=(1, 2, 3)), (np.array(levels) - 16) * 255 / 219, atol=1.5)
     with open_clip(path) as source:
         assert (source.fps, source.expected_frames, warnings) == (pytest.approx(25), 50, [])
+        assert [at for at, _ in source.frames_at([0, 7, 49])] == [0, 7, 49]
 
 
 @pytest.mark.parametrize(("matrix", "like"), [(8, 2), (10, 9), (11, 2), (14, 9)])

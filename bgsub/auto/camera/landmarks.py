@@ -24,6 +24,8 @@ _LEAST_CORNER = 0.6
 """Levels to a pixel: the slope that a landmark needs in its weaker direction."""
 _SAME = 16
 """The mean difference within which a landmark is recognised, where detail averages 40."""
+_CLOSE = 3.0
+"""Pixels. A guess this near to the motion that was found would only lead there again."""
 _WIDE = 0.6
 """Of the part in sight. Landmarks that span less cannot tell perspective."""
 
@@ -130,7 +132,12 @@ class Landmarks:
         near = self.find_in(other, guess)
         if (near and near.support > 0.6) or len(self._points) < _LEAST_POINTS:
             return near
-        best = _better(near, self.find_in(other, self.shift_to(other)))
+        best, shift = near, self.shift_to(other)
+        is_confirmed = (
+            near and near.motion.then(shift.inverse).distance(self.shape) < _CLOSE * self._step
+        )
+        if not (near and is_confirmed and near.support > 0.3):
+            best = _better(near, self.find_in(other, shift))
         # A caption draws both of those towards no motion at all, and less so from a closer start.
         if best and best.still < 0.5 * best.support < 0.3:
             best = _better(best, self.find_in(other, best.motion))

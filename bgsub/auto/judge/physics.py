@@ -36,6 +36,7 @@ def corrected(thing: Array, shade: Array, features: Array, squares: Array) -> Ar
     closed = cv2.morphologyEx(differs.view(np.uint8), cv2.MORPH_CLOSE, _NEXT, borderValue=0)
     closed = np.maximum(closed, differs)
     plain = cv2.morphologyEx(closed, cv2.MORPH_OPEN, _NEAR)
+    plain = np.minimum(closed, cv2.dilate(plain, _NEXT))  # with its ragged edges
     plain = plain + cv2.erode(plain, _NEAR)  # 2 where it is too deep to be a rim
     odds = thing.copy()
     nearby = cv2.dilate(features[0], _NEXT).ravel(), cv2.dilate(abs(features[1]), _NEAR).ravel()

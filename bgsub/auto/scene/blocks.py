@@ -6,6 +6,7 @@ import numpy as np
 
 from bgsub.arrays import Array
 from bgsub.auto.planes import WHITE, Planes, grid_shape
+from bgsub.model.elementary import ZERO
 from bgsub.runtime.jit import kernel
 
 LIKENESS = 0.7
@@ -34,12 +35,10 @@ class BlockGrid:
     def __init__(self, background: Planes) -> None:
         self.shape = grid_shape(background.shape, _BLOCKS, _LEAST_SIDE)
         self._luma = background[0]
-        self._rows, columns = (
+        self._rows, self._columns = (
             np.linspace(0, length, count + 1).round().astype(np.int64)
             for length, count in zip(self._luma.shape, self.shape, strict=True)
         )
-        self._pooling = np.eye(self.shape[1], dtype=np.float32).repeat(np.diff(columns), axis=0)
-        self._areas = np.outer(np.diff(self._rows), np.diff(columns)).astype(np.float32)
         moments = self._moments(background)
         self.means = moments[:3]
         self._own = moments.reshape(5, -1)
@@ -57,24 +56,38 @@ class BlockGrid:
         return self._moments(planes)[:3]
 
     def _moments(self, planes: Planes) -> Array:
-        sums = np.zeros((5, self.shape[0], planes.shape[2]), np.float32)
-        _sum_rows(planes, self._luma, self._rows, sums)
-        return (sums.reshape(-1, sums.shape[2]) @ self._pooling).reshape(
-            5, *self.shape
-        ) / self._areas
+        means = np.empty((5, *self.shape), np.float32)
+        sums = np.empty((5, planes.shape[2]), np.float32)
+        _pool(planes, self._luma, self._rows, self._columns, sums, means)
+        return means
 
 
 @kernel
-def _sum_rows(planes: Array, background: Array, rows: Array, sums: Array) -> None:
-    """Sum each band of rows: the three planes, luma², and luma times the background's."""
+def _pool(
+    planes: Array, background: Array, rows: Array, columns: Array, sums: Array, means: Array
+) -> None:
+    """Average over each block: the three planes, luma², and luma times the background's.
+
+    As a product of matrices, this would wake BLAS's threads for every frame.
+    """
     for band in range(len(rows) - 1):
+        for k in range(5):
+            for x in range(planes.shape[2]):
+                sums[k, x] = 0
         for y in range(rows[band], rows[band + 1]):
             for plane in range(3):
                 for x in range(planes.shape[2]):
-                    sums[plane, band, x] += planes[plane, y, x]
+                    sums[plane, x] += planes[plane, y, x]
             for x in range(planes.shape[2]):
-                sums[3, band, x] += planes[0, y, x] * planes[0, y, x]
-                sums[4, band, x] += planes[0, y, x] * background[y, x]
+                sums[3, x] += planes[0, y, x] * planes[0, y, x]
+                sums[4, x] += planes[0, y, x] * background[y, x]
+        for block in range(len(columns) - 1):
+            area = (rows[band + 1] - rows[band]) * (columns[block + 1] - columns[block])
+            for k in range(5):
+                total = ZERO
+                for x in range(columns[block], columns[block + 1]):
+                    total += sums[k, x]
+                means[k, band, block] = total / np.float32(area)
 
 
 @kernel

@@ -14,9 +14,9 @@ QUIET = 0.15
 """The share of the time for which each spot is taken to show the scene alone."""
 FIRST_GUESS = 2.0
 """Before there are masks, the noise is at most this many times that of quiet times."""
-STANDOUT = 1.75
+STANDOUT = 2.0
 """A small patch has at most this many times the noise around it, or a slow object would hide."""
-FLICKER = 2.0
+FLICKER = 1.6
 """A patch may always have this many times the energy that is new in each sample."""
 GROWTH = 6.0
 """The most by which the masks can raise the first guess."""
