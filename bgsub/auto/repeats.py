@@ -1,12 +1,13 @@
 """Tell the frames that plainly show nothing new, so that they can keep an earlier frame's mask."""
 
-from bgsub.auto.judge.candidates import SEED, cells_of, surprise
+from bgsub.auto.judge.candidates import CELL, GAIN_ERROR, SEED, cells_of, surprise
 from bgsub.auto.judge.judge import Judge
 from bgsub.auto.judge.noise import Noise
-from bgsub.auto.planes import Planes
+from bgsub.auto.planes import WHITE, Planes
 
 LONGEST_RUN = 30
 """One frame in this many is always new, so that no mask is much older than a second."""
+_MOST_SLACK = GAIN_ERROR * WHITE
 
 
 class Repeats:
@@ -32,6 +33,12 @@ class Repeats:
         """Pass over the next few frames as repeats, if the last of them is one."""
         is_due = -self._count % LONGEST_RUN < count
         if is_due or noise is None or not self._last or self._last[1] is not noise:
+            return False
+        # On a busy clip a few pixels settle it: one alone can lift its cell past the limit.
+        change = abs(last[0, ::8, ::8] - self._last[0][0, ::8, ::8]) / (
+            noise.maps[:2, ::8, ::8].max(0) + _MOST_SLACK
+        )
+        if change.max() ** 2 > CELL**2 * self._limit:
             return False
         # NaN, from an unobserved pixel, is never less.
         is_alike = bool(cells_of(surprise(last, self._last[0], noise)).max() < self._limit)

@@ -17,10 +17,10 @@ LONGEST_WINDOW = 7500
 
 _PAIRS = 12
 _SOON = 2
-_DECODED = 480
+_DECODED = 320
 """About this many of a window's frames are decoded for its samples."""
-_LEAST_GROUPS = 10
-"""With fewer keyframes than this, the frames near them would not stand for the window."""
+_LONGEST_GAP = 0.1
+"""Of the window: the most that is left without a sample, however far apart the keyframes are."""
 
 
 class Samples(NamedTuple):
@@ -51,9 +51,7 @@ class Windows:
             start + np.linspace(0, length - 1, min(SAMPLES, length)).round().astype(int)
         ).tolist()
         leads = [self.lead_in(at) for at in even]
-        if max(leads) * _LEAST_GROUPS > length:
-            return even
-        share = min(1, _DECODED / length)
+        share = min(1, max(_DECODED / length, 1 - _LONGEST_GAP * length / (1 + max(leads))))
         return sorted(
             {at - lead + round(share * lead) for at, lead in zip(even, leads, strict=True)}
         )

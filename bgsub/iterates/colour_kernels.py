@@ -38,17 +38,15 @@ def _envelope(rule: Rule, distance: Real, shrunk: Real) -> Real:
 
 
 @kernel
-def cost_of_each_sample(rule: Rule, d: Array, w: Array, costs: Array) -> None:
-    """Add to costs[t] the objective at l = d_t. A pair's distance serves both of its samples."""
-    for t in range(len(d)):
-        for u in range(t):
+def cost_of_each_start(rule: Rule, s: Array, d: Array, w: Array, costs: Array) -> None:
+    """Add to costs[k] the objective at l = s_k."""
+    for k in range(len(s)):
+        for t in range(len(d)):
             for i in range(d.shape[2]):
                 distance = _length(
-                    d[t, 0, i] - d[u, 0, i], d[t, 1, i] - d[u, 1, i], d[t, 2, i] - d[u, 2, i]
+                    s[k, 0, i] - d[t, 0, i], s[k, 1, i] - d[t, 1, i], s[k, 2, i] - d[t, 2, i]
                 )
-                cost = _envelope(rule, distance, prox(rule, distance))
-                costs[t, i] += w[u, i] * cost
-                costs[u, i] += w[t, i] * cost
+                costs[k, i] += w[t, i] * _envelope(rule, distance, prox(rule, distance))
 
 
 @kernel

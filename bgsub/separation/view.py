@@ -18,9 +18,9 @@ from bgsub.settings.plan import ViewPlan
 _AUTO_PIXELS = 640 * 360
 
 
-def auto_scale(width: int, height: int) -> float:
-    """Choose the factor that brings a large frame down to about 640 × 360."""
-    excess = math.sqrt(width * height / _AUTO_PIXELS)
+def auto_scale(width: int, height: int, pixels: int = _AUTO_PIXELS) -> float:
+    """Choose the factor that brings a large frame down to about this many pixels."""
+    excess = math.sqrt(width * height / pixels)
     # Whole ratios shrink several times faster than others.
     return 1 / max(1, math.ceil(excess - 0.2))
 
@@ -82,11 +82,17 @@ class View:
             return mask
         if not mask.any():
             return np.zeros(self._full_size[::-1], bool)
-        soft = self.enlarge(mask.view(np.uint8) * np.uint8(255))
-        mask = cv2.threshold(soft, 127, 1, cv2.THRESH_BINARY, soft)[1].view(bool)
+        if self._full_size == (2 * self.width, 2 * self.height):
+            # Here interpolating would give each pixel's value twice over, as this does sooner.
+            mask = (mask * np.uint16(0x0101)).view(bool).repeat(2, axis=0)
+        else:
+            soft = self.enlarge(mask.view(np.uint8) * np.uint8(255))
+            mask = cv2.threshold(soft, 127, 1, cv2.THRESH_BINARY, soft)[1].view(bool)
         return mask if self._full_roi is None else mask & self._full_roi
 
     def _averaged(self, image: Image) -> Image:
+        if self._full_size == (4 * self.width, 4 * self.height):  # Halving twice is far quicker.
+            image = cv2.resize(image, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
         return cv2.resize(image, (self.width, self.height), interpolation=cv2.INTER_AREA)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bgsub.arrays import Array
-from bgsub.iterates.colour_kernels import cost_of_each_sample, descend
+from bgsub.iterates.colour_kernels import cost_of_each_start, descend
 from bgsub.model.colour import ColourProblem
 from bgsub.model.penalties import BuiltInPenalty
 from bgsub.model.shrinkage import single_precision
@@ -14,19 +14,27 @@ _TILE = 256
 """Pixels solved together: their samples stay in the core's own cache."""
 
 
-def solve_colours(problem: ColourProblem, workers: Workers) -> Solution[Array]:
-    """Try every sample as each pixel's colour, then descend from the best one."""
+def solve_colours(problem: ColourProblem, workers: Workers, stride: int = 1) -> Solution[Array]:
+    """Try samples as each pixel's colour, then descend from the best one.
+
+    It tries one sample in `stride`, and the one that has most weight there.
+    """
     assert isinstance(problem.penalty, BuiltInPenalty)
     rule = single_precision(problem.penalty.rule(problem.mu))
     tiles = problem.tiles(_TILE)
 
     def solve(index: int) -> tuple[Array, float]:
         data, weights = problem.tile(tiles[index])
-        costs = np.zeros_like(weights)
-        cost_of_each_sample(rule, data, weights, costs)
-        best = np.take_along_axis(data, costs.argmin(0)[None, None], 0)[0]
+        starts = np.concatenate([data[::stride], _at(data, weights.argmax(0))[None]])
+        costs = np.zeros((len(starts), weights.shape[1]), np.float32)
+        cost_of_each_start(rule, starts, data, weights, costs)
+        best = _at(starts, costs.argmin(0))
         return descend(rule, data, weights, best)
 
     colours, objectives = zip(*workers.each(solve, len(tiles)), strict=True)
     background = np.hstack(colours) * problem.units
     return Solution("exact", background, (Step(1, sum(objectives), 0.0),), converged=True)
+
+
+def _at(colours: Array, indices: Array) -> Array:
+    return colours[indices, :, np.arange(len(indices))].T.copy()

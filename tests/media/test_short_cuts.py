@@ -46,7 +46,7 @@ def test_a_long_videos_samples_lie_near_keyframes_and_still_span_it():
     samples = Windows(6000, 6000, lambda at: at % 250).samples(0)
     assert len(samples) == 64 and max(at % 250 for at in samples) < 30
     assert len({at // 250 for at in samples}) == 24
-    assert Windows(6000, 6000, lambda at: at % 3000).samples(0) == Windows(6000, 6000).samples(0)
+    assert np.diff(Windows(6000, 6000, lambda at: at % 3000).samples(0)).max() < 750
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,7 @@ THICK = 7
 """Cells. At half the size, the network takes in more of something this thick, and of its shade."""
 
 _THICK_SHARE = 0.2
-_CALL = 6
+_CALL = 12
 """Tiles. A window costs about this much more than its area."""
 _PER_TILE = TILE // CELL
 _NEAR, _WHOLE_TILE, _CORE = (

@@ -1,6 +1,7 @@
 """Judge each frame as it comes, and keep the scene up to date."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -25,12 +26,16 @@ from bgsub.media.limits import MIN_FRAMES
 from bgsub.media.plate import read_plate
 from bgsub.runtime.workers import Workers
 from bgsub.separation.doubt import Doubt
-from bgsub.separation.view import View
+from bgsub.separation.view import View, auto_scale
 from bgsub.settings.plan import AutoPlan, ScenePlan
 
 GROWTH = 0.25
 """The scene is learned anew once this share of the past is new."""
 
+_PIXELS = 360 * 240
+"""Fewer than a recording is worked at, since scenes are learned over and over."""
+_OVERHEAD, _SHRINKING = 4, 3
+"""In samples; a factor."""
 _PAIRS = 6
 _JUMP = 0.005
 """Of the frame. When a mask grows by this much at once, the camera may have been knocked."""
@@ -54,7 +59,8 @@ class LiveModel:
     """The default method, for frames of one size. It sees no frame before its turn."""
 
     def __init__(self, width: int, height: int, colour: bool, plan: AutoPlan, threads: int) -> None:
-        self.view = View(width, height, plan.view, SPECK)
+        scale = auto_scale(width, height, _PIXELS) if plan.view.scale == "auto" else plan.view.scale
+        self.view = View(width, height, replace(plan.view, scale=scale), SPECK)
         self.window = LONGEST_WINDOW if plan.window == "auto" else plan.window
         """The frames that it remembers. What stays for about that long has become scenery."""
         self.doubt: Doubt | None = None
@@ -150,7 +156,7 @@ class LiveModel:
             self._refit_at = past.age + GROWTH * min(past.age, self.window)
             self._mends, images = [], past.images
             job = partial(_learn, images, self._plan.scene, self._plate)
-            self._refits.start(job, len(images) * planes[0].size)
+            self._refits.start(job, self._work(len(images)))
 
     def _settle(self, planes: Planes, verdict: Verdict) -> None:
         """Take into the scene what has lain still for a moment, and is no object."""
@@ -165,6 +171,11 @@ class LiveModel:
             self._see_from(self._viewpoint.showing(planes, place))
             if not self._refits.is_idle:
                 self._mends.append((planes, place))
+
+    def _work(self, samples: int) -> int:
+        """What a refit costs. Large frames leave less time for it, as they must be shrunk."""
+        pixels = self.view.width * self.view.height * (1 if self.view.scale == 1 else _SHRINKING)
+        return (samples + _OVERHEAD) * pixels
 
     def _adopt(self, learned: _Learned) -> None:
         viewpoint, self._ease = learned.viewpoint, learned.ease

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Sequence
 from itertools import cycle
 
+import cv2
 import numpy as np
 
 from bgsub.arrays import Image, Mask
@@ -38,9 +39,8 @@ class Past:
 
     def rewrite(self, place: Mask, recent: Sequence[Image]) -> None:
         """Make every sample show a place as some recent frames do, with their noise."""
-        where = place if recent[0].ndim == 2 else place[..., None]
         # New arrays, since a refit may be reading the old ones.
         self._kept = deque(
-            (age, np.where(where, new, old))
+            (age, cv2.copyTo(new, place.view(np.uint8), old.copy()))
             for (age, old), new in zip(self._kept, cycle(recent), strict=False)
         )

@@ -13,7 +13,7 @@ Result = TypeVar("Result")
 WORK_PER_FRAME = 100_000
 """Pixels times samples. A refit is given a frame's time for this much: about 15 ms of a core."""
 
-_MARGIN = 1.25
+_MARGIN = 1.15
 
 
 class Refits(Generic[Result]):
@@ -23,7 +23,7 @@ class Refits(Generic[Result]):
         self._pool = ThreadPoolExecutor(1, thread_name_prefix="bgsub-refit")
         self._is_alone = threads == 1
         self._future: Future[Result] | None = None
-        self._pace = 0.015
+        self._pace = 0.01
         """The seconds that the last job took for each of its frames."""
         self._frames = self._done = 0
         self._started = 0.0
@@ -54,7 +54,7 @@ class Refits(Generic[Result]):
         if self._done >= self._frames:
             return self.finish()
         due = self._started + _MARGIN * self._pace * self._done
-        wait([self._future], min(max(due - time.perf_counter(), 0), 2 * self._pace))
+        wait([self._future], min(max(due - time.perf_counter(), 0), 1.5 * self._pace))
         return None
 
     def finish(self) -> Result | None:

@@ -25,6 +25,8 @@ from bgsub.settings.plan import LowRankModel, MainModel, ScenePlan
 from bgsub.solvers.exact_colour import solve_colours
 from bgsub.solvers.solution import Callback, Solution
 
+_STARTS = 8
+"""The weights have all but chosen the surface, so few samples need be tried as a start."""
 _REVIEWED, _BRIEFLY_REVIEWED = 32, 12
 
 
@@ -101,7 +103,9 @@ class SceneLearner:
         flat = samples.reshape(count, 3, -1), weights.reshape(count, -1), units
         problem = ColourProblem(*flat, penalty_of(model), self.chosen["mu"], coarse.corrections)
         if model.solver == "exact":
-            solution = solve_colours(problem, workers)
+            solution = solve_colours(
+                problem, workers, -(-count // _STARTS) if stages.weights else 1
+            )
         else:
             require_memory(5 * samples.nbytes, f"--solver {model.solver}", "lower --scale")
             solution = solver_of(model).run(ColourIterates(problem, workers), self._callback)

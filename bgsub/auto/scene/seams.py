@@ -17,7 +17,7 @@ DOUBT = 0.3
 SEAM_STRENGTH = 8.0
 """The logarithm of the factor by which a whole vote would change a weight."""
 
-_ROUNDS = 2
+_ROUNDS, _STARTS = 2, 16
 _STILL = 0.3
 """The least weight of a sample that may vote."""
 
@@ -41,7 +41,9 @@ def _commonest(samples: Array, weights: Array, reach: Array, workers: Workers) -
     units = PLANE_NOISE * reach.ravel()
     flat = samples.reshape(len(samples), 3, -1), weights.reshape(len(samples), -1)
     problem = ColourProblem(*flat, units, Hard(), Hard().mu_for_threshold(1))
-    return solve_colours(problem, workers).value.reshape(samples.shape[1:])
+    return solve_colours(problem, workers, -(-len(samples) // _STARTS)).value.reshape(
+        samples.shape[1:]
+    )
 
 
 def _votes(background: Planes, reach: Array, sample: Planes, still: Mask) -> Array:
