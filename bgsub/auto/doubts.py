@@ -59,8 +59,12 @@ def doubt_from(glimpses: list[Glimpse], width: int, height: int, stays: bool) ->
         spots["always-marked"] = (marked > 0).mean(0) > _ALWAYS
         spots["never-left"] = lasting > _STANDOUT * usual
     for cause, cells in spots.items():
-        # Of someone plain, only the two flanks stir.
-        for spot in (_largest(cells), _hull(cells)) if cells.sum() >= _LEAST_CELLS else ():
+        if cells.sum() < _LEAST_CELLS:
+            continue
+        # Of someone plain, only the two flanks stir, round an inside that is hardly ever marked.
+        hull = _hull(cells)
+        has_flanks = marked[:, hull].mean() < _SELDOM / 2 and cells.sum() > _SELDOM * hull.sum()
+        for spot in [_largest(cells), *[hull] * bool(has_flanks)]:
             if _is_one_thing(spot, cells) and _matters(spot, marked):
                 return _doubt(cause, spot, width, height)
 

@@ -15,8 +15,10 @@ from bgsub.auto.scene.scene import Scene
 TouchUp: TypeAlias = Callable[[Planes, Planes], None]
 """Given a frame, changes the background that is expected in it."""
 
-SMEAR = 0.8
-"""Log odds. Redrawing a frame widens each outline, and never quite fits it to the scene."""
+SMEAR = 0.4
+"""Log odds. Redrawing a frame widens each outline."""
+TRUST = 0.45
+"""Nor does it ever quite fit the scene, so the odds of an object count for only this much."""
 
 _LOST = 0.2
 """A scene that is unlike this much more of a frame than another has lost sight of it."""
@@ -84,6 +86,7 @@ def look(
         belief[~seen] = -SURE
     if warp:
         belief = warp.to_frame(belief) - SMEAR
+        np.minimum(belief, TRUST * belief, out=belief)
     if excused is not None:
         belief[excused] = -SURE
     return Sight(
