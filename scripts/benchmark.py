@@ -41,7 +41,7 @@ PENALTIES = (
     *({"penalty": name} for name in ("fraction", "logistic", "scad", "mcp", "hard")),
 )
 MOTORWAY = "unlabelled/motorway.mp4"
-PARTS = "solve,peers,camera,process,length,night,live,compiling"
+PARTS = "solve,peers,camera,process,length,night,live,days,compiling"
 DECODE = """
 import av, sys
 stream = (file := av.open(sys.argv[1])).streams.video[0]
@@ -250,6 +250,8 @@ class Benchmark:
         ]
         yield markdown_table(heads, [row])
 
+    def days(self) -> Iterator[str]:
+        """`Subtractor`'s memory, on a clip that it is fed over and over."""
         clip = self.data / "highway" / "input"
         days = [measure(["-c", FEED, clip, count]).megabytes for count in (10_000, 100_000)]
         row = [*(f"{peak:.0f} MB" for peak in days), f"{days[1] / days[0]:.3g}"]
