@@ -15,8 +15,8 @@ SEED, LENIENCE = 4.25, 2.6
 """Deviations, over a cell. An object has a cell past the first, and none short of the second."""
 GAIN_ERROR = 0.01
 """Of the brightness: how far off the fitted light may be anywhere."""
-CLEAR = 60.0
-"""Levels. Footage with less contrast is veiled, and its light is that much more even."""
+VEILED, CLEAR = 28.0, 60.0
+"""Levels of contrast. The more veiled the footage, the more even its light."""
 CELL = 4
 THICK = 7
 """Cells. At half the size, the network takes in more of something this thick, and of its shade."""
@@ -34,7 +34,7 @@ def surprise(frame: Planes, expected: Planes, noise: Noise) -> Array:
     """Return the square of each pixel's residual, in deviations."""
     squares = np.empty(frame.shape[1:], np.float32)
     f, e, n = (planes.reshape(len(planes), -1) for planes in (frame, expected, noise.maps))
-    slack = GAIN_ERROR * min(1, noise.contrast / CLEAR)
+    slack = GAIN_ERROR * min(max(noise.contrast, VEILED), CLEAR) / CLEAR
     _weigh(f, e, n, np.float32(slack), squares.ravel())
     return squares
 

@@ -11,12 +11,14 @@ from bgsub.arrays import Array, Mask
 from bgsub.auto.camera.behaviour import is_sound
 from bgsub.auto.camera.landmarks import Landmarks
 from bgsub.auto.camera.warp import Warp
+from bgsub.auto.judge.candidates import surprise
 from bgsub.auto.judge.judge import Judge
 from bgsub.auto.judge.noise import Noise
+from bgsub.auto.judge.physics import PLAIN
 from bgsub.auto.planes import WHITE, Planes, blurred, grid_shape, resized
 from bgsub.auto.scene.light import Light
 from bgsub.auto.scene.scene import Scene
-from bgsub.separation.regions import fill_holes
+from bgsub.separation.regions import fill_holes, regions_with
 
 _MOST_SHIFT = 0.05
 """Of the frame's width. A camera that is touched between two takes moves by less."""
@@ -90,7 +92,10 @@ def _intruders(background: Planes, plate: Planes, contrast: float) -> Mask:
     misfit = np.quantile(abs(background - plate), 0.4, axis=(1, 2))
     luma, chroma = 2 * misfit[0] + 1, misfit[1:].sum() + 1
     maps = np.array([luma, luma, chroma, luma], np.float32)[:, None, None] * np.ones_like(plate[0])
-    found = Judge().belief(background, plate, Noise(maps, contrast)) > _SUSPECT
+    noise = Noise(maps, contrast)
+    found = Judge().belief(background, plate, noise) > _SUSPECT
+    # The outline of a mere piece would not tell which of the two holds the object.
+    found = regions_with(found | (surprise(background, plate, noise) > PLAIN**2), found)
     count, labels = cv2.connectedComponents(found.view(np.uint8))
     regions: Array = cv2.dilate(labels.astype(np.uint16), _NEXT)
     rim = cv2.morphologyEx(found.view(np.uint8), cv2.MORPH_GRADIENT, _NEXT) > 0
