@@ -29,7 +29,7 @@ from bgsub.runtime.jit import timing_kernels
 from bgsub.runtime.progress import Progress, tracked
 from bgsub.separation.doubt import Doubt
 
-_SAMPLES = 24
+_SAMPLES = 20
 _LEAST_OVERLAP = 0.2
 _MOST_ZOOM = 1.5
 """A sample from much further out is too blurred to serve."""

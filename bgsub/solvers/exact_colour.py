@@ -10,8 +10,8 @@ from bgsub.model.shrinkage import single_precision
 from bgsub.runtime.workers import Workers
 from bgsub.solvers.solution import Solution, Step
 
-_TILE = 256
-"""Pixels solved together: their samples stay in the core's own cache."""
+_TILE = 2**15
+"""Pixels times samples that are solved together: they stay in the core's own cache."""
 
 
 def solve_colours(problem: ColourProblem, workers: Workers, stride: int = 1) -> Solution[Array]:
@@ -21,7 +21,7 @@ def solve_colours(problem: ColourProblem, workers: Workers, stride: int = 1) -> 
     """
     assert isinstance(problem.penalty, BuiltInPenalty)
     rule = single_precision(problem.penalty.rule(problem.mu))
-    tiles = problem.tiles(_TILE)
+    tiles = problem.tiles(max(64, _TILE // len(problem.weights)))
 
     def solve(index: int) -> tuple[Array, float]:
         data, weights = problem.tile(tiles[index])

@@ -30,6 +30,8 @@ class Motion(NamedTuple):
         """Map rows of x and y. What lies behind the camera goes far out of sight."""
         mapped = points @ self.matrix[:, :2].T + self.matrix[:, 2]
         ahead = mapped[:, 2:] > 1e-9
+        if ahead.all():
+            return (mapped[:, :2] / mapped[:, 2:]).astype(np.float32)
         return np.where(ahead, mapped[:, :2] / np.where(ahead, mapped[:, 2:], 1), -1e9).astype(
             np.float32
         )

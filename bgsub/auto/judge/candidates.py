@@ -15,7 +15,7 @@ SEED, LENIENCE = 4.25, 2.6
 """Deviations, over a cell. An object has a cell past the first, and none short of the second."""
 GAIN_ERROR = 0.01
 """Of the brightness: how far off the fitted light may be anywhere."""
-VEILED, CLEAR = 28.0, 60.0
+VEILED, CLEAR = 28.5, 60.0
 """Levels of contrast. The more veiled the footage, the more even its light."""
 CELL = 4
 THICK = 7
