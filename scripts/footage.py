@@ -15,7 +15,7 @@ _QUIET, _BUSY = 26 * NIGHT_RATE, 4 * NIGHT_RATE
 def encode(path: Path, images: Iterable[np.ndarray], size: tuple[int, int], rate: int = 25) -> Path:
     with av.open(str(path), "w") as container:
         stream = container.add_stream("libx264", rate=rate, options={"preset": "veryfast"})
-        stream.width, stream.height = size
+        stream.codec_context.width, stream.codec_context.height = size
         for image in images:
             image = cv2.resize(image, size, interpolation=cv2.INTER_CUBIC)
             container.mux(stream.encode(av.VideoFrame.from_ndarray(image, format="bgr24")))

@@ -44,7 +44,8 @@ def record(
     with av.open(path, "w") as file:
         options = {"crf": "14", "x264-params": f"keyint=10:scenecut=0:threads=1:{x264}"}
         video = file.add_stream(codec, rate, options if codec == "libx264" else {})
-        video.height, video.width, video.pix_fmt = *frames.shape[1:3], pix_fmt
+        encoder = video.codec_context
+        encoder.height, encoder.width, encoder.pix_fmt = *frames.shape[1:3], pix_fmt
         if rotation:
             video.set_display_rotation(rotation)
         if sound:

@@ -24,7 +24,7 @@ def save(folder, names, times=None):
     for at, (name, frame) in enumerate(zip(names, CLIP, strict=True)):
         exif = Image.Exif()
         if times:
-            tags = exif.get_ifd(ExifTags.IFD.Exif)
+            tags = exif[ExifTags.IFD.Exif] = {}
             tags[ExifTags.Base.DateTimeOriginal] = f"{times[at]:%Y:%m:%d %H:%M:%S}"
             tags[ExifTags.Base.SubsecTimeOriginal] = f"{times[at]:%f}"[:3]
         Image.fromarray(frame).save(folder / name, exif=exif.tobytes(), lossless=True)
