@@ -111,7 +111,7 @@ class Recorder:
         video, self._start = groups[first][0].packet.stream, groups[first][0].time
         streams = (timed.packet.stream for timed in self._unwritten)
         sound = next((each for each in streams if isinstance(each, AudioStream)), None)
-        if sound is not None and not (sound.codec_context and sound.sample_rate):
+        if sound is not None and not (sound.codec_context and sound.codec_context.sample_rate):
             sound = None
         assert isinstance(video, VideoStream)
         path = self._folder / clip_name(span.events[0])

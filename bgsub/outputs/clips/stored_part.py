@@ -128,4 +128,8 @@ class StoredPart:
                 with suppress(av.FFmpegError):
                     file.seek(stamp, stream=video)
             known = (each for each in file.streams.audio if each.codec_context is not None)
-            yield file, video, next((each for each in known if each.sample_rate), None)
+            yield (
+                file,
+                video,
+                next((each for each in known if each.codec_context.sample_rate), None),
+            )
