@@ -1,53 +1,81 @@
 """Operations on a mask's connected regions.
 
-They walk along outlines, which costs far less than labelling every pixel.
+They join runs of pixels, which costs far less than labelling every pixel.
 """
 
-import cv2
+import math
+
 import numpy as np
 
 from bgsub.arrays import Array, Mask
+from bgsub.runtime.jit import kernel
+
+_ROW, _START, _STOP, _PARENT, _WEIGHT = range(5)
 
 
 def drop_small_regions(mask: Mask, min_area: float) -> Mask:
     """Remove each connected region of fewer than `min_area` pixels."""
-    pixels = mask.astype(np.uint8)
-    for outline in _outlines(pixels, holes=False):
-        # An outline passes no pixel more than four times, so a long one proves a large region.
-        if len(outline) < 4 * min_area and _paint(pixels, outline, 2) < min_area:
-            _paint(pixels, outline, 0)
-    return pixels > 0
+    return _flipped(mask, True, math.ceil(min_area))
 
 
 def regions_with(mask: Mask, seeds: Mask) -> Mask:
     """Keep the connected regions that hold a seed."""
-    pixels = mask.astype(np.uint8)
-    marked = (seeds & mask).view(np.uint8)
-    for outline in cv2.findContours(marked, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)[0]:
-        x, y = int(outline.item(0)), int(outline.item(1))
-        if pixels[y, x] == 1:
-            cv2.floodFill(pixels, None, (x, y), 2, flags=8)
-    return pixels == 2
+    return _flipped(mask, True, 1, np.require(seeds, bool, "CW"))
 
 
 def fill_holes(mask: Mask, max_area: float) -> Mask:
-    """Fill each hole whose outline encloses at most this area."""
-    pixels = mask.astype(np.uint8)
-    for outline in _outlines(pixels, holes=True):
-        if cv2.contourArea(outline) <= max_area:
-            cv2.fillPoly(pixels, [outline], 1)
-    return pixels.view(bool)
+    """Fill each hole of at most this many pixels."""
+    return _flipped(mask, False, math.floor(max_area) + 1)
 
 
-def _outlines(pixels: Array, holes: bool) -> list[Array]:
-    outlines, links = cv2.findContours(pixels, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_NONE)
-    parents = links[0, :, 3].tolist() if outlines else []
-    pairs = zip(outlines, parents, strict=True)
-    return [line.reshape(-1, 2) for line, parent in pairs if (parent >= 0) == holes]
+def _flipped(mask: Mask, value: bool, least: int, counted: Mask | None = None) -> Mask:
+    pixels = mask.astype(bool, order="C")
+    runs = np.empty((mask.size // 2 + len(mask), 5), np.int32)
+    _flip(pixels, pixels if counted is None else counted, value, min(least, mask.size + 1), runs)
+    return pixels
 
 
-def _paint(pixels: Array, outline: Array, value: int) -> int:
-    """Paint the region of this outline, and count its pixels."""
-    x, y, width, height = cv2.boundingRect(outline)
-    start = int(outline[0, 0] - x), int(outline[0, 1] - y)
-    return cv2.floodFill(pixels[y : y + height, x : x + width], None, start, value, flags=8)[0]
+@kernel
+def _flip(pixels: Mask, counted: Mask, value: bool, least: int, runs: Array) -> None:
+    """Flip each region of a value, unless `counted` has that value at `least` of its pixels.
+
+    Foreground is joined across corners. Background is not, and stays if it reaches the edge.
+    """
+    (height, width), reach, one = pixels.shape, int(value), np.uint64(1)
+    count = above = 0
+    for y in range(height):
+        first, x, end = count, np.uint64(0), np.uint64(width)
+        while True:
+            while x < end and pixels[y, x] != value:
+                x += one
+            if x == end:
+                break
+            start, weight = np.int64(x), 0
+            while x < end and pixels[y, x] == value:
+                weight += counted[y, x] == value
+                x += one
+            stop = np.int64(x)
+            if not value and (start == 0 or stop == width or y == 0 or y == height - 1):
+                weight = least
+            while above < first and runs[above, _STOP] + reach <= start:
+                above += 1
+            runs[count, _PARENT] = count
+            for root in range(above, first):
+                if runs[root, _START] >= stop + reach:
+                    break
+                # A region's newest run is its root, and each run on the way there is told so.
+                while root != count:
+                    parent, runs[root, _PARENT] = runs[root, _PARENT], count
+                    if parent == root:
+                        weight += runs[root, _WEIGHT]
+                        break
+                    root = parent
+            runs[count, _ROW], runs[count, _START], runs[count, _STOP] = y, start, stop
+            runs[count, _WEIGHT] = weight if weight < least else least
+            count += 1
+        above = first
+    for run in range(count - 1, -1, -1):
+        runs[run, _WEIGHT] = runs[runs[run, _PARENT], _WEIGHT]
+        if runs[run, _WEIGHT] < least:
+            for column in range(runs[run, _START], runs[run, _STOP]):
+                pixels[runs[run, _ROW], column] = not value

@@ -25,9 +25,9 @@ _THICK_SHARE = 0.2
 _CALL = 12
 """Tiles. A window costs about this much more than its area."""
 _PER_TILE = TILE // CELL
-_NEAR, _WHOLE_TILE, _CORE = (
-    np.ones((side, side), np.uint8) for side in (_PER_TILE + 1, _PER_TILE, THICK)
-)
+_MARGIN = 2
+"""Cells."""
+_NEAR_TILE, _CORE = (np.ones((side, side), np.uint8) for side in (_PER_TILE + 2 * _MARGIN, THICK))
 
 
 def surprise(frame: Planes, expected: Planes, noise: Noise) -> Array:
@@ -55,8 +55,8 @@ def windows(squares: Array) -> list[Window]:
     cells = cells_of(squares)
     if not (seeds := cells > SEED**2).any():
         return []
-    near = cv2.dilate(regions_with(cells > LENIENCE**2, seeds).view(np.uint8), _NEAR)
-    tiles = cv2.dilate(near, _WHOLE_TILE, anchor=(0, 0))[::_PER_TILE, ::_PER_TILE]
+    marked = regions_with(cells > LENIENCE**2, seeds).view(np.uint8)
+    tiles = cv2.dilate(marked, _NEAR_TILE, anchor=(_MARGIN, _MARGIN))[::_PER_TILE, ::_PER_TILE]
     boxes = cv2.connectedComponentsWithStats(tiles, connectivity=4)[2][1:, :4].tolist()
     found = []
     for box in _merged([(y, x, y + tall, x + wide) for x, y, wide, tall in boxes]):
@@ -68,8 +68,10 @@ def windows(squares: Array) -> list[Window]:
 
 def _is_thick(seeds: Mask) -> bool:
     """Whether a fair share of a window's seeds belong to something thick."""
+    if (count := np.count_nonzero(seeds)) < _CORE.size:
+        return False
     thick = cv2.morphologyEx(seeds.astype(np.uint8), cv2.MORPH_OPEN, _CORE, borderValue=0)
-    return cv2.countNonZero(thick) > _THICK_SHARE * int(np.count_nonzero(seeds))
+    return cv2.countNonZero(thick) > _THICK_SHARE * int(count)
 
 
 def _halved(plane: Array) -> Array:

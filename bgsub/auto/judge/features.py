@@ -40,7 +40,6 @@ def features(frame: Planes, expected: Planes, noise: Noise) -> Array:
     low, high = (extreme(expected[0], _SWAY).ravel() for extreme in (cv2.erode, cv2.dilate))
     _of_pixels(f, e, n, low, high, faint, flat)
     _of_slopes(f[0], e[0], n[3], faint, np.uint64(width), flat[9], flat[10], flat[11])
-    out[9:, [0, -1]] = out[9:, :, [0, -1]] = 0
     return out
 
 
@@ -102,3 +101,8 @@ def _of_slopes(
         usual[i] = _tamed(unit * np.sqrt(usual_across * usual_across + usual_down * usual_down))
         across, down = across - dimming * usual_across, down - dimming * usual_down
         new[i] = _tamed(unit * np.sqrt(across * across + down * down))
+    # The outermost pixels have no slope.
+    for i in range(np.int64(row)):
+        own[i] = usual[i] = new[i] = own[~i] = usual[~i] = new[~i] = 0
+    for i in range(0, len(f), np.int64(row)):
+        own[i] = usual[i] = new[i] = own[~i] = usual[~i] = new[~i] = 0

@@ -11,7 +11,7 @@ from bgsub.auto.judge.candidates import surprise, windows
 from bgsub.auto.judge.features import features
 from bgsub.auto.judge.network import logits
 from bgsub.auto.judge.noise import Noise
-from bgsub.auto.judge.physics import corrected, trim
+from bgsub.auto.judge.physics import corrected, paste
 from bgsub.auto.planes import Planes
 from bgsub.separation.regions import fill_holes, regions_with
 
@@ -56,20 +56,18 @@ class Judge:
 
         belief = np.full_like(squares, -SURE)
         for window in windows(squares):
-            part = belief[window.place]
-            maps = Noise(window.cut(noise.maps), noise.contrast)
-            told = features(window.cut(frame), window.cut(expected), maps)
+            part = window.cut(frame, expected, noise.maps, squares[None])
+            told = features(part[:3], part[3:6], Noise(part[6:10], noise.contrast))
             thing, shade = logits(told)
             if alone is not None:
-                thing = np.minimum(alone[window.place], -window.restored(shade))
+                odds = np.minimum(alone[window.place], -window.restored(shade))
             else:
-                own = window.cut(squares[None])[0]
-                thing = corrected(thing + boldness, shade - boldness, told, own)
-                thing = thing if self.shadows else np.logaddexp(thing, shade)
-                thing = window.restored(thing)
-                if window.step > 1:
-                    trim(thing, squares[window.place])
-            np.maximum(part, thing, out=part)
+                if boldness:
+                    thing, shade = thing + boldness, shade - boldness
+                thing = corrected(thing, shade, told, part[10])
+                odds = window.restored(thing if self.shadows else np.logaddexp(thing, shade))
+            trim = self.cleanup and window.step > 1
+            paste(np.ascontiguousarray(odds), window.top, window.left, trim, squares, belief)
         return belief
 
     def mask(self, belief: Array) -> Mask:

@@ -17,10 +17,11 @@ _BRIGHTER, _OTHER_HUE, _BOLD = np.float32(1.5), np.float32(1), np.float32(2)
 _VOTE, _RIM_VOTE = np.float32(5), np.float32(4)
 """Log odds."""
 _RIM = np.float32(0.4)
-_CERTAIN, _TRIM = 3.0, 16.0
+_CERTAIN, _TRIM, _RULED_OUT = np.float32(3), np.float32(16), np.float32(-4)
+"""Log odds."""
 _UNCHANGED = 3.0
 """Deviations."""
-_NEXT, _NEAR = np.ones((3, 3), np.uint8), np.ones((5, 5), np.uint8)
+_NEXT, _NEAR, _RAGGED = (np.ones((side, side), np.uint8) for side in (3, 5, 7))
 
 
 def corrected(thing: Array, shade: Array, features: Array, squares: Array) -> Array:
@@ -31,38 +32,70 @@ def corrected(thing: Array, shade: Array, features: Array, squares: Array) -> Ar
     smeared colour onto it. And the network may not simply overlook a plain difference.
     None of this may add to what could be the glare of headlights, which counts as shade.
     """
-    differs = (squares > PLAIN**2) & ((shade < NO_SHADE) | (features[1] > 0))
+    told, shade = features.reshape(len(features), -1), shade.ravel()
+    differs, bold = np.empty(thing.shape, np.uint8), np.empty_like(thing)
+    _mark(told[1], shade, squares.ravel(), differs.ravel(), bold.ravel())
     # Without the 0, the gap between an object and the frame's edge would be closed too.
-    closed = cv2.morphologyEx(differs.view(np.uint8), cv2.MORPH_CLOSE, _NEXT, borderValue=0)
-    closed = np.maximum(closed, differs)
-    plain = cv2.morphologyEx(closed, cv2.MORPH_OPEN, _NEAR)
-    plain = np.minimum(closed, cv2.dilate(plain, _NEXT))  # with its ragged edges
-    plain = plain + cv2.erode(plain, _NEAR)  # 2 where it is too deep to be a rim
-    odds = thing.copy()
-    nearby = cv2.dilate(features[0], _NEXT).ravel(), cv2.dilate(abs(features[1]), _NEAR).ravel()
-    _vote(features.reshape(len(features), -1), *nearby, plain.ravel(), odds.ravel())
-    return np.minimum(odds, thing, out=odds, where=shade > NO_GLARE)
-
-
-def trim(odds: Array, squares: Array) -> None:
-    """Draw in an outline that was found at half the size, past pixels that have not changed."""
-    plain, outside = (
-        cv2.dilate(marks.view(np.uint8), _NEAR) for marks in (squares > PLAIN**2, odds < 0)
-    )
-    odds[(squares < _UNCHANGED**2) & plain.view(bool) & outside.view(bool)] -= _TRIM
+    closed = cv2.morphologyEx(differs, cv2.MORPH_CLOSE, _NEXT, borderValue=0)
+    closed |= differs
+    deep = cv2.erode(closed, _NEAR)
+    solid = cv2.dilate(deep, _RAGGED)
+    nearby = cv2.dilate(features[0], _NEXT), cv2.dilate(bold, _NEAR)
+    odds = np.empty_like(thing)
+    planes = (plane.ravel() for plane in (thing, shade, *nearby, closed, solid, deep, odds))
+    _vote(told, *planes)
+    return odds
 
 
 @kernel
-def _vote(features: Array, most_length: Array, most_luma: Array, plain: Array, odds: Array) -> None:
+def paste(odds: Array, top: int, left: int, trim: bool, squares: Array, belief: Array) -> None:
+    """Raise the belief to a window's odds.
+
+    `trim` draws in an outline that was found at half the size, past pixels that have not changed.
+    """
+    height, width = odds.shape
+    for y in range(height):
+        for x in range(width):
+            own = odds[y, x]
+            if trim and own > _RULED_OUT and squares[top + y, left + x] < _UNCHANGED**2:
+                plain = outside = False
+                for row in range(max(y - 2, 0), min(y + 3, height)):
+                    for column in range(max(x - 2, 0), min(x + 3, width)):
+                        plain |= squares[top + row, left + column] > PLAIN**2
+                        outside |= odds[row, column] < 0
+                own -= _TRIM if plain and outside else ZERO
+            belief[top + y, left + x] = larger(belief[top + y, left + x], own)
+
+
+@kernel
+def _mark(luma: Array, shade: Array, squares: Array, differs: Array, bold: Array) -> None:
+    for i in range(len(luma)):
+        differs[i] = (squares[i] > PLAIN**2) & ((shade[i] < NO_SHADE) | (luma[i] > 0))
+        bold[i] = abs(luma[i])
+
+
+@kernel
+def _vote(
+    features: Array,
+    thing: Array,
+    shade: Array,
+    most_length: Array,
+    most_luma: Array,
+    differs: Array,
+    solid: Array,
+    deep: Array,
+    odds: Array,
+) -> None:
     length, luma, chroma, beyond = features[0], features[1], features[2], features[3]
     red, blue = features[5], features[6]
     for i in range(len(odds)):
         hue = np.sqrt(red[i] * red[i] + blue[i] * blue[i])
         votes = _past(luma[i], beyond[i], _BRIGHTER) + _past(hue, chroma[i], _OTHER_HUE)
-        inside = larger(odds[i] + _VOTE * votes, where(plain[i] > 0, np.float32(_CERTAIN), odds[i]))
+        least = where(differs[i] & solid[i], _CERTAIN, thing[i])
+        inside = where(shade[i] > NO_GLARE, thing[i], larger(thing[i] + _VOTE * votes, least))
         smeared = (most_luma[i] > _BOLD) & (abs(luma[i]) < _RIM * most_luma[i])
         is_rim = smeared | (length[i] < _RIM * most_length[i])
-        odds[i] = where(is_rim & (plain[i] < 2), odds[i] - _RIM_VOTE, inside)
+        odds[i] = where(is_rim & (deep[i] == 0), thing[i] - _RIM_VOTE, inside)
 
 
 @inline

@@ -27,12 +27,12 @@ class Window(NamedTuple):
     def place(self) -> tuple[slice, slice]:
         return slice(self.top, self.bottom), slice(self.left, self.right)
 
-    def cut(self, layers: Array) -> Array:
-        """Take it out of a stack of planes, filled up to whole tiles."""
+    def cut(self, *stacks: Array) -> Array:
+        """Take it out of some stacks of planes, as one stack that is filled up to whole tiles."""
         sides = self.bottom - self.top, self.right - self.left
         shape = [TILE * -(-side // (TILE * self.step)) for side in sides]
-        part = np.empty((len(layers), *shape), np.float32)
-        _gather(np.ascontiguousarray(layers), self.top, self.left, self.step, part)
+        part = np.empty((sum(map(len, stacks)), *shape), np.float32)
+        _gather(tuple(map(np.ascontiguousarray, stacks)), self.top, self.left, self.step, part)
         return part
 
     def restored(self, plane: Array) -> Array:
@@ -43,19 +43,24 @@ class Window(NamedTuple):
 
 
 @kernel
-def _gather(layers: Array, top: int, left: int, step: int, part: Array) -> None:
-    last, inside = layers.shape[1] - 1, min((layers.shape[2] - left) // step, part.shape[2])
-    for plane in range(len(part)):
-        for y in range(part.shape[1]):
-            upper = layers[plane, min(top + step * y, last), left:]
-            lower = layers[plane, min(top + step * y + 1, last), left:]
-            row = part[plane, y]
-            if step == 1:
-                for x in range(inside):
-                    row[x] = upper[x]
-            else:
-                for x in range(inside):
-                    pairs = upper[2 * x] + upper[2 * x + 1] + lower[2 * x] + lower[2 * x + 1]
-                    row[x] = _QUARTER * pairs
-            for x in range(inside, len(row)):
-                row[x] = upper[-1]
+def _gather(stacks: tuple[Array, ...], top: int, left: int, step: int, part: Array) -> None:
+    (_, height, width), plane = stacks[0].shape, 0
+    # Unsigned indices spare the check for negative ones, which would stop the vectoriser.
+    start, one = np.uint64(left), np.uint64(1)
+    inside = np.uint64(min((width - left) // step, part.shape[2]))
+    for layers in stacks:
+        for own in range(len(layers)):
+            for y in range(part.shape[1]):
+                upper, lower = min(top + step * y, height - 1), min(top + step * y + 1, height - 1)
+                if step == 1:
+                    for x in range(inside):
+                        part[plane, y, x] = layers[own, upper, start + x]
+                else:
+                    for x in range(inside):
+                        at = start + x + x
+                        pairs = layers[own, upper, at] + layers[own, upper, at + one]
+                        pairs += layers[own, lower, at] + layers[own, lower, at + one]
+                        part[plane, y, x] = _QUARTER * pairs
+                for x in range(inside, np.uint64(part.shape[2])):
+                    part[plane, y, x] = layers[own, upper, width - 1]
+            plane += 1
