@@ -74,7 +74,7 @@ class Separation:
         self._require_open()
         try:
             for frame in self._fit.frames():
-                yield frame
+                yield frame.with_own_mask()
                 self._require_open()
         except Exception:
             self._require_open()  # Another thread may have closed it while a frame was being made.

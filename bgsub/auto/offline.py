@@ -66,8 +66,7 @@ class AutoFit(FittedClip):
     def frames(self) -> Iterator[SeparatedFrame]:
         ledger = Ledger()
         for frame, image, verdict in self.verdicts(ledger):
-            mask = verdict.mask.copy()  # the caller may draw on it
-            yield separated(frame, image, mask, verdict, self._source.colour)
+            yield separated(frame, image, verdict, self._source.colour)
         self.review(ledger)
 
     def verdicts(

@@ -1,13 +1,17 @@
 """Tell the frames that plainly show nothing new, so that they can keep an earlier frame's mask."""
 
+import numpy as np
+
 from bgsub.auto.judge.candidates import CELL, GAIN_ERROR, SEED, cells_of, surprise
 from bgsub.auto.judge.judge import Judge
 from bgsub.auto.judge.noise import Noise
 from bgsub.auto.planes import WHITE, Planes
+from bgsub.runtime.reuse import reusing
 
 LONGEST_RUN = 30
 """One frame in this many is always new, so that no mask is much older than a second."""
 _MOST_SLACK = GAIN_ERROR * WHITE
+_FEW = np.s_[::8, ::8]
 
 
 class Repeats:
@@ -21,6 +25,7 @@ class Repeats:
         self._limit = (SEED / max(judge.sensitivity, 1)) ** 2 if judge.cleanup else 0.0
         self._last: tuple[Planes, Noise | None] | None = None
         self._count = 0
+        self._deviations = reusing(lambda noise: noise.maps[:2].max(0)[_FEW] + _MOST_SLACK)
 
     def is_repeat(self, frame: Planes, noise: Noise | None) -> bool:
         """Take the next frame, and its scene's noise: None unless the two lie pixel on pixel."""
@@ -35,10 +40,8 @@ class Repeats:
         if is_due or noise is None or not self._last or self._last[1] is not noise:
             return False
         # On a busy clip a few pixels settle it: one alone can lift its cell past the limit.
-        change = abs(last[0, ::8, ::8] - self._last[0][0, ::8, ::8]) / (
-            noise.maps[:2, ::8, ::8].max(0) + _MOST_SLACK
-        )
-        if change.max() ** 2 > CELL**2 * self._limit:
+        change = abs(last[0][_FEW] - self._last[0][0][_FEW])
+        if (change > CELL * self._limit**0.5 * self._deviations(noise)).any():
             return False
         # NaN, from an unobserved pixel, is never less.
         is_alike = bool(cells_of(surprise(last, self._last[0], noise)).max() < self._limit)

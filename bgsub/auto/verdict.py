@@ -40,9 +40,10 @@ class Verdict:
 
 
 def separated(
-    frame: Frame, image: Callable[[], Image], mask: Mask, verdict: Verdict, colour: bool
+    frame: Frame, image: Callable[[], Image], verdict: Verdict, colour: bool
 ) -> SeparatedFrame:
     """Put a frame together with its verdict. No picture is made until it is asked for."""
+    mask = verdict.mask
 
     def draw_foreground() -> Image:
         layer = np.zeros(image().shape, np.float32)

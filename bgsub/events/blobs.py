@@ -80,7 +80,10 @@ def find_blobs(mask: Mask, zones: ZoneMap) -> list[Blob]:
         outlines = sorted(outlines, key=len)[-10 * MOST_BLOBS :]
     blobs = [_describe(outline, mask) for outline in outlines]
     blobs.sort(key=lambda blob: (blob.is_thin and blob.area < mask.size / 100, -blob.area))
-    return [blob._replace(zones=zones.touched(mask, blob.box)) for blob in blobs[:MOST_BLOBS]]
+    del blobs[MOST_BLOBS:]
+    if not zones.names:
+        return blobs
+    return [blob._replace(zones=zones.touched(mask, blob.box)) for blob in blobs]
 
 
 def _outlines(mask: Mask) -> Iterator[Array]:
@@ -104,8 +107,11 @@ def _describe(outline: Array, mask: Mask) -> Blob:
     # Pick's theorem counts any holes, and the box any neighbours: seldom are there both.
     enclosed = cv2.contourArea(outline) + len(outline) / 2 + 1
     area = min(round(enclosed), int(np.count_nonzero(box.cut(mask))))
-    length = max(cv2.minAreaRect(outline)[1]) + 1
-    thickness = area / length
-    is_slanted = 3 * area < box.width * box.height
-    slenderness = _STREAK if thickness <= _STREAK_PIXELS else _THREAD / (1.5 if is_slanted else 1)
-    return Blob(box, area, is_thin=length >= slenderness * thickness)
+    thread = _THREAD / (1.5 if 3 * area < box.width * box.height else 1)  # less if it is slanted
+
+    def is_thin(length: float) -> bool:
+        thickness = area / length
+        return length >= thickness * (_STREAK if thickness <= _STREAK_PIXELS else thread)
+
+    may_be_thin = is_thin(math.hypot(box.width, box.height))
+    return Blob(box, area, may_be_thin and is_thin(max(cv2.minAreaRect(outline)[1]) + 1))

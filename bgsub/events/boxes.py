@@ -1,5 +1,6 @@
 """Rectangles round the foreground."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import cv2
@@ -35,6 +36,15 @@ class Box(NamedTuple):
         x, y, width, height = self
         left, top, wide, tall = other
         return -wide < left - x < width and -tall < top - y < height
+
+    def among(self, others: Iterable["Box"]) -> list[int]:
+        """Return the positions of those that it meets, sooner than by asking of each."""
+        left, top, right, bottom = self.x, self.y, self.x + self.width, self.y + self.height
+        return [
+            at
+            for at, (x, y, width, height) in enumerate(others)
+            if x < right and y < bottom and left < x + width and top < y + height
+        ]
 
     def grown(self, margin: int) -> "Box":
         """Return the box with a margin on every side."""

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from bgsub.events.blobs import Blob, Field
+from bgsub.events.boxes import Box
 from bgsub.events.track import Track
 
 _LONGEST_LEAP = 0.25
@@ -22,7 +23,8 @@ class Link(NamedTuple):
 
 def link(tracks: Sequence[Track], blobs: Sequence[Blob], field: Field) -> list[Link]:
     """Pair tracks with blobs, the closest first."""
-    choices = [each for track in tracks for each in _choices(track, blobs, field)]
+    boxes = [blob.box for blob in blobs]
+    choices = [each for track in tracks for each in _choices(track, blobs, boxes, field)]
     choices.sort(key=lambda choice: (1 + choice.error) / _standing(choice.track))
     links: dict[Track, Link] = {}
     taken = set()
@@ -33,17 +35,15 @@ def link(tracks: Sequence[Track], blobs: Sequence[Blob], field: Field) -> list[L
     return list(links.values())
 
 
-def _choices(track: Track, blobs: Sequence[Blob], field: Field) -> Iterator[Link]:
+def _choices(track: Track, blobs: Sequence[Blob], boxes: list[Box], field: Field) -> Iterator[Link]:
     last, frames = track.last.blob, min(1 + track.missed, 3)
     x, y, width, height = last.box
     x, y = round(x + frames * track.velocity[0]), round(y + frames * track.velocity[1])
     slack, leap = round(2 + math.sqrt(last.area) / 2), _leap(track, field)
-    around = last.box.union(last.box._replace(x=x, y=y)).grown(slack)
-    reach = around.grown(round(leap))
-    for at, blob in enumerate(blobs):
+    around = last.box.union(Box(x, y, width, height)).grown(slack)
+    for at in around.grown(round(leap)).among(boxes):
+        blob = blobs[at]
         box = blob.box
-        if not reach.meets(box):
-            continue
         across = abs(box.x - x) + abs(box.x + box.width - x - width)
         down = abs(box.y - y) + abs(box.y + box.height - y - height)
         error, is_alike = math.hypot(across, down) / 2, blob.is_like(last, 2)

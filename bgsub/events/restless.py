@@ -35,12 +35,13 @@ class RestlessPlaces:
     def surround(self, blob: Blob, but_for: int = -1) -> bool:
         """Tell whether things of about this size keep stirring here, leaving one track aside."""
         near = blob.box.grown(round(blob.size / 2))
-        stirs = sum(
-            weight
-            for other, _, track, weight in self._stirs
-            if track != but_for and 4 * other.area >= blob.area and near.meets(other.box)
-        )
-        return stirs >= _ENOUGH
+        least, stirs = blob.area / 4, 0
+        for other, _, track, weight in self._stirs:
+            if other.area >= least and track != but_for and near.meets(other.box):
+                stirs += weight
+                if stirs >= _ENOUGH:
+                    return True
+        return False
 
     def have_shown(self, blob: Blob, but_for: int) -> bool:
         """Tell whether this very blob has been here before, like the light of a blinking lamp."""

@@ -6,6 +6,7 @@ from pathlib import Path
 from bgsub.arrays import Image
 from bgsub.outputs.base import Output
 from bgsub.outputs.png import encode_png
+from bgsub.runtime.reuse import reusing
 from bgsub.separation.base import SeparatedFrame
 
 
@@ -17,10 +18,11 @@ class ImageFiles(Output[None]):
         self._folder = folder
         self._prefix = prefix
         self._draw = draw
+        self._encode = reusing(encode_png)
 
     def prepare(self, frame: SeparatedFrame) -> None:
         path = self._folder / f"{self._prefix}{frame.number:06d}.png"
-        path.write_bytes(encode_png(self._draw(frame)))
+        path.write_bytes(self._encode(self._draw(frame)))
 
     def add(self, item: None) -> None:
         """Do nothing: files may be written in any order."""

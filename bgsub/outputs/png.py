@@ -26,11 +26,12 @@ def encode_png(pixels: Array) -> bytes:
 def _encode_mask(mask: Mask) -> bytes:
     """zlib-ng packs a mask's long runs five times as fast as OpenCV's PNG writer."""
     height, width = mask.shape
-    rows = np.zeros((height, 1 + width), np.uint8)  # each starts with a 0, for no filter
-    np.multiply(mask.view(np.uint8), 255, out=rows[:, 1:])
+    rows = np.empty((height, 1 + width), np.uint8)
+    rows[:, 0] = 0  # no filter
+    np.negative(mask.view(np.uint8), out=rows[:, 1:])  # 1 becomes 255
     chunks = (
         b"IHDR" + struct.pack(">IIB4x", width, height, 8),
-        b"IDAT" + imagecodecs.zlibng_encode(rows.tobytes(), level=2),
+        b"IDAT" + imagecodecs.zlibng_encode(rows.ravel(), level=2),
         b"IEND",
     )
     return _SIGNATURE + b"".join(

@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bgsub.arrays import Mask
 from bgsub.events.blobs import Blob
 from bgsub.events.event import Event
 from bgsub.events.finder import EventFinder, Notice
 from bgsub.media.source import Source
 from bgsub.outputs.base import Output
+from bgsub.runtime.reuse import reusing
 from bgsub.scoring.counts import Counts
 from bgsub.scoring.truth import Truth
 from bgsub.separation.base import SeparatedFrame
@@ -49,12 +51,12 @@ class Tally(Output[Measures]):
         self._truth = truth
         self._events = EventFinder(source.width, source.height, source.fps, plan)
         self._area = 0
+        self._measure = reusing(self._area_and_blobs)
         for warning in self._events.zones.warnings:
             source.warn(warning)
 
     def prepare(self, frame: SeparatedFrame) -> Measures:
-        area = int(np.count_nonzero(frame.mask))
-        blobs = self._events.look(frame.mask) if area else []
+        area, blobs = self._measure(frame.mask)
         counts = self._truth.compare(frame.number, frame.mask) if self._truth else None
         return Measures(frame, area, blobs, counts)
 
@@ -76,6 +78,10 @@ class Tally(Output[Measures]):
         samples = self.summary.frames * self._source.width * self._source.height
         self.summary.foreground_fraction = self._area / max(samples, 1)
         self._keep(self._events.finish())
+
+    def _area_and_blobs(self, mask: Mask) -> tuple[int, list[Blob]]:
+        area = int(np.count_nonzero(mask))
+        return area, self._events.look(mask) if area else []
 
     def _keep(self, notices: list[Notice]) -> None:
         self.summary.events += [event for kind, event in notices if kind == "end"]

@@ -21,7 +21,9 @@ MOST_TICKS_A_FRAME = 6 * 3600 * TICKS_PER_SECOND
 _LONGEST_SIDE = 16_384
 _TIME_BASE = Fraction(1, TICKS_PER_SECOND)
 # This preset has no B-frames, so frames are stored as shown, and each lasts until the next.
-_ENCODER_OPTIONS = {"preset": "ultrafast", "crf": "23", "g": "100"}
+_ENCODER_OPTIONS = {"preset": "ultrafast", "g": "100"}
+_QUALITY = {"qp": "24"}
+"""A fixed quantiser spares the look-ahead, which is a third of the time."""
 # ITU-T H.273 codes for what `to_video_frame` makes: sRGB colours through the BT.601 matrix.
 _BT709_PRIMARIES, _SRGB_TRANSFER, _BT601_MATRIX = 1, 13, 6
 
@@ -66,7 +68,7 @@ class VideoWriter:
         # The prefix stops FFmpeg from reading a colon in the path as the end of a protocol's name.
         self._file = av.open(f"file:{path}", "w", format="mp4", options={"movflags": "+faststart"})
         fps = max(fps, TICKS_PER_SECOND / MOST_TICKS_A_FRAME)
-        self._stream = add_h264_stream(self._file, fps, threads, pixel_aspect, {})
+        self._stream = add_h264_stream(self._file, fps, threads, pixel_aspect, _QUALITY)
         self._period = round(TICKS_PER_SECOND / fps)
         self._start: float | None = None
         self._true_tick = self._tick = -1

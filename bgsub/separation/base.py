@@ -2,9 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from bgsub.arrays import Image, Mask, as_bytes
 from bgsub.separation.doubt import Doubt
@@ -61,6 +62,12 @@ class SeparatedFrame:
         """S: the signed float32 difference from the background, zero where nothing moves."""
         return self._draw_foreground()
 
+    def with_own_mask(self) -> Self:
+        """Return a copy whose mask the caller may draw on."""
+        own = copy(self)
+        vars(own)["mask"] = self.mask.copy()
+        return own
+
 
 class FittedClip(ABC):
     """A clip whose background has been fitted."""
@@ -79,4 +86,4 @@ class FittedClip(ABC):
 
     @abstractmethod
     def frames(self) -> Iterator[SeparatedFrame]:
-        """Read the clip once more, and yield each frame with its mask, in order."""
+        """Read the clip once more, and yield its frames in order. Several may share one mask."""

@@ -54,7 +54,7 @@ class Session:
         for frame in source.frames():
             image = cache(frame.pixels)
             self._verdict = verdict = model.judge(model.view.read(frame, image))
-            judged = separated(frame, image, verdict.mask, verdict, source.colour)
+            judged = separated(frame, image, verdict, source.colour)
             summary.first, summary.last = summary.first or frame.number, frame.number
             summary.frames += 1
             self._foreground += np.count_nonzero(verdict.found) / verdict.found.size

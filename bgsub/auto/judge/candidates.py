@@ -5,7 +5,7 @@ import numpy as np
 
 from bgsub.arrays import Array, Mask
 from bgsub.auto.judge.noise import Noise
-from bgsub.auto.judge.window import TILE, Window
+from bgsub.auto.judge.window import Window
 from bgsub.auto.planes import Planes
 from bgsub.model.elementary import ZERO, Real, where
 from bgsub.runtime.jit import kernel
@@ -22,12 +22,9 @@ THICK = 7
 """Cells. At half the size, the network takes in more of something this thick, and of its shade."""
 
 _THICK_SHARE = 0.2
-_CALL = 12
-"""Tiles. A window costs about this much more than its area."""
-_PER_TILE = TILE // CELL
-_MARGIN = 2
-"""Cells."""
-_NEAR_TILE, _CORE = (np.ones((side, side), np.uint8) for side in (_PER_TILE + 2 * _MARGIN, THICK))
+_CALL = 96
+"""Cells. A window costs about this much more than its area."""
+_NEAR, _CORE = (np.ones((side, side), np.uint8) for side in (5, THICK))
 
 
 def surprise(frame: Planes, expected: Planes, noise: Noise) -> Array:
@@ -50,19 +47,18 @@ def cells_of(squares: Array) -> Array:
 
 
 def windows(squares: Array) -> list[Window]:
-    """Cover the surprising cells, and a tile all round them, with a few rectangles."""
-    height, width = squares.shape
+    """Cover the surprising cells, and a margin all round them, with a few rectangles."""
     cells = cells_of(squares)
     if not (seeds := cells > SEED**2).any():
         return []
-    marked = regions_with(cells > LENIENCE**2, seeds).view(np.uint8)
-    tiles = cv2.dilate(marked, _NEAR_TILE, anchor=(_MARGIN, _MARGIN))[::_PER_TILE, ::_PER_TILE]
-    boxes = cv2.connectedComponentsWithStats(tiles, connectivity=4)[2][1:, :4].tolist()
+    near = cv2.dilate(regions_with(cells > LENIENCE**2, seeds).view(np.uint8), _NEAR)
+    outlines = cv2.findContours(near, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]
     found = []
-    for box in _merged([(y, x, y + tall, x + wide) for x, y, wide, tall in boxes]):
-        top, left, bottom, right = (TILE * edge for edge in box)
-        is_thick = _is_thick(seeds[top // CELL : bottom // CELL, left // CELL : right // CELL])
-        found.append(Window(top, left, min(bottom, height), min(right, width), 1 + is_thick))
+    boxes = [(y, x, y + tall, x + wide) for x, y, wide, tall in map(cv2.boundingRect, outlines)]
+    for top, left, bottom, right in _merged(boxes):
+        step = 1 + _is_thick(seeds[top:bottom, left:right])
+        edges = CELL * top, CELL * left, CELL * bottom, CELL * right
+        found.append(Window(*edges, step).widened(*squares.shape))
     return found
 
 

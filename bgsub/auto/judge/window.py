@@ -27,6 +27,12 @@ class Window(NamedTuple):
     def place(self) -> tuple[slice, slice]:
         return slice(self.top, self.bottom), slice(self.left, self.right)
 
+    def widened(self, height: int, width: int) -> "Window":
+        """Grow evenly to whole tiles, as far as a frame of this size has room."""
+        top, bottom = _widened(self.top, self.bottom, TILE * self.step, height)
+        left, right = _widened(self.left, self.right, TILE * self.step, width)
+        return Window(top, left, bottom, right, self.step)
+
     def cut(self, *stacks: Array) -> Array:
         """Take it out of some stacks of planes, as one stack that is filled up to whole tiles."""
         sides = self.bottom - self.top, self.right - self.left
@@ -40,6 +46,12 @@ class Window(NamedTuple):
         if self.step > 1:
             plane = cv2.resize(plane, None, fx=self.step, fy=self.step)
         return plane[: self.bottom - self.top, : self.right - self.left]
+
+
+def _widened(start: int, stop: int, tile: int, room: int) -> tuple[int, int]:
+    length = tile * -((start - min(stop, room)) // tile)
+    start = max(min((start + stop - length) // 2, room - length), 0)
+    return start, min(start + length, room)
 
 
 @kernel

@@ -61,8 +61,10 @@ class Light:
     """
 
     def __init__(self, background: Planes, modes: Array | None = None, follow: bool = True) -> None:
-        self.background = background
-        self.modes = np.empty((0, *background.shape), np.float32) if modes is None else modes
+        self.background = background = np.ascontiguousarray(background)
+        self.modes = np.ascontiguousarray(
+            np.empty((0, *background.shape), np.float32) if modes is None else modes
+        )
         self.follow = follow
         self._grid = grid = BlockGrid(background)
         controls = follow * (_CONTROLS[..., :3] @ grid.means.reshape(3, -1) + _CONTROLS[..., 3:])
@@ -89,14 +91,14 @@ class Light:
     def expect(self, frame: Planes, seen: Mask | None = None) -> Expected:
         """Draw the background under a frame's light, going by the places `seen` in it."""
         controls, amounts, residual, blocks = self.fit(frame, seen)
-        ratio = residual[0] / (abs(self._grid.means[0]) + _DARK)
-        weights = self.follow * blocks.trust / (1 + (ratio / FIELD_LIMIT) ** 2)
-        field = blurred(weights * ratio, FIELD_REACH) / (blurred(weights, FIELD_REACH) + 0.05)
-        gain = resized(field + 1, self.background.shape).ravel()
+        rows, width = len(blocks.trust), self.background.shape[2]
+        votes = np.empty((*blocks.trust.shape, 2), np.float32)
+        unexplained = _vote(residual, self._grid.means, blocks.trust, self.follow, votes)
+        votes = blurred(votes, FIELD_REACH)
+        field = resized(votes[..., 0] / (votes[..., 1] + 0.05), (rows, width))
         lit = np.empty_like(self.background)
-        flat = self.background.reshape(3, -1), self.modes.reshape(-1, 3, len(gain))
-        _render(*flat, controls, amounts, gain, lit.reshape(3, -1))
-        return Expected(lit, float((blocks.means[0] - residual[0]).sum()) / ratio.size)
+        _render(self.background, self.modes, controls, amounts, field, lit)
+        return Expected(lit, (float(blocks.means[0].sum()) - unexplained) / blocks.trust.size)
 
 
 @kernel
@@ -121,15 +123,35 @@ def _fit(basis: Array, trust: Array, scales: Array, r: Array, w: Array, amounts:
 
 
 @kernel
-def _render(b: Array, modes: Array, matrix: Array, amounts: Array, gain: Array, lit: Array) -> None:
-    for p in range(3):
-        luma, red, blue, offset = matrix[p, 0], matrix[p, 1], matrix[p, 2], matrix[p, 3]
-        for i in range(len(gain)):
-            lit[p, i] = luma * b[0, i] + red * b[1, i] + blue * b[2, i] + offset
-        for k in range(len(modes)):
-            amount = amounts[k]
-            for i in range(len(gain)):
-                lit[p, i] += amount * modes[k, p, i]
-    for i in range(len(gain)):
-        luma = larger(lit[0, i] * gain[i], ZERO)
-        lit[0, i] = where(luma > _WHITE, _WHITE, luma)
+def _vote(residual: Array, usual: Array, trust: Array, follow: bool, votes: Array) -> float:
+    """Give each block's weighted share of extra light, and that weight. Sum the residual's luma."""
+    total = 0.0
+    for y in range(len(trust)):
+        for x in range(trust.shape[1]):
+            ratio = residual[0, y, x] / (abs(usual[0, y, x]) + _DARK)
+            weight = follow * trust[y, x] / (1 + ratio * ratio / FIELD_LIMIT**2)
+            votes[y, x, 0], votes[y, x, 1] = weight * ratio, weight
+            total += residual[0, y, x]
+    return total
+
+
+@kernel
+def _render(b: Array, modes: Array, matrix: Array, amounts: Array, field: Array, lit: Array) -> None:
+    """The gain field has the picture's width, and is stretched to its height here."""
+    _, height, width = b.shape
+    for y in range(height):
+        for p in range(3):
+            luma, red, blue, offset = matrix[p, 0], matrix[p, 1], matrix[p, 2], matrix[p, 3]
+            for x in range(width):
+                lit[p, y, x] = luma * b[0, y, x] + red * b[1, y, x] + blue * b[2, y, x] + offset
+            for k in range(len(modes)):
+                amount = amounts[k]
+                for x in range(width):
+                    lit[p, y, x] += amount * modes[k, p, y, x]
+        place = larger((y + 0.5) * len(field) / height - 0.5, 0.0)
+        upper = int(place)
+        lower, share = min(upper + 1, len(field) - 1), np.float32(place - upper)
+        for x in range(width):
+            gain = ONE + field[upper, x] + share * (field[lower, x] - field[upper, x])
+            luma = larger(lit[0, y, x] * gain, ZERO)
+            lit[0, y, x] = where(luma > _WHITE, _WHITE, luma)
