@@ -17,8 +17,6 @@ Size = tuple[int, int]
 _PLANAR = {"yuv420p", "yuvj420p", "yuv422p", "yuvj422p"}
 _SHARES = {1: (0.2126, 0.0722), 2: (0.299, 0.114), 5: (0.299, 0.114), 6: (0.299, 0.114)}
 """Of red and of blue in luma, for the usual colour matrices by their codes in ITU-T H.273."""
-_LEAST_FACTOR = 2.5
-"""Halving a whole RGB picture is as quick."""
 
 
 class Converter:
@@ -61,17 +59,21 @@ class VideoPixels(Shrinkable):
         with self._lock:
             is_usual = frame.format.name in _PLANAR and frame.colorspace in _SHARES
             is_rgb = self._converter.pixel_format == "rgb24"
-            if not (is_usual and is_rgb) or frame.width < _LEAST_FACTOR * size[0]:
+            if not (is_usual and is_rgb) or frame.width <= size[0]:
                 return None
             is_jpeg = frame.format.name.startswith("yuvj")
             matrix = _to_rgb(
                 *_SHARES[frame.colorspace], is_jpeg or frame.color_range == ColorRange.JPEG
             )
-            small = self._converter.reformat(
-                frame, size, "yuvj444p" if is_jpeg else "yuv444p", "AREA"
-            )
-        rows = [np.asarray(plane).reshape(size[1], -1)[:, : size[0]] for plane in small.planes]
-        return upright(cv2.transform(cv2.merge(rows), matrix), self._orientation)
+            # At half the size, the chroma is ready as it is.
+            if (frame.planes[1].width, frame.planes[1].height) != size:
+                target = "yuvj444p" if is_jpeg else "yuv444p"
+                frame = self._converter.reformat(frame, size, target, "AREA")
+        luma, *chroma = (
+            np.asarray(plane).reshape(plane.height, -1)[:, : plane.width] for plane in frame.planes
+        )
+        luma = cv2.resize(luma, size, interpolation=cv2.INTER_AREA)
+        return upright(cv2.transform(cv2.merge([luma, *chroma]), matrix), self._orientation)
 
 
 @cache

@@ -10,8 +10,6 @@ import numpy as np
 from bgsub.arrays import Array, Mask
 from bgsub.runtime.jit import kernel
 
-_ROW, _START, _STOP, _PARENT, _WEIGHT = range(5)
-
 
 def drop_small_regions(mask: Mask, min_area: float) -> Mask:
     """Remove each connected region of fewer than `min_area` pixels."""
@@ -29,53 +27,49 @@ def fill_holes(mask: Mask, max_area: float) -> Mask:
 
 
 def _flipped(mask: Mask, value: bool, least: int, counted: Mask | None = None) -> Mask:
-    pixels = mask.astype(bool, order="C")
-    runs = np.empty((mask.size // 2 + len(mask), 5), np.int32)
-    _flip(pixels, pixels if counted is None else counted, value, min(least, mask.size + 1), runs)
-    return pixels
-
-
-@kernel
-def _flip(pixels: Mask, counted: Mask, value: bool, least: int, runs: Array) -> None:
     """Flip each region of a value, unless `counted` has that value at `least` of its pixels.
 
     Foreground is joined across corners. Background is not, and stays if it reaches the edge.
     """
-    (height, width), reach, one = pixels.shape, int(value), np.uint64(1)
-    count = above = 0
-    for y in range(height):
-        first, x, end = count, np.uint64(0), np.uint64(width)
-        while True:
-            while x < end and pixels[y, x] != value:
-                x += one
-            if x == end:
+    pixels = mask.astype(bool, order="C")
+    # With the other value before each row and after the last, starts and stops alternate.
+    line = np.full(1 + mask.size + len(mask), not value)
+    line[1:].reshape(len(mask), -1)[:, :-1] = pixels
+    runs = np.flatnonzero(line[1:] != line[:-1]).reshape(-1, 2)
+    parents, weights = np.empty((2, len(runs)), np.int64)
+    _flip(pixels, pixels if counted is None else counted, value, least, runs, parents, weights)
+    return pixels
+
+
+@kernel
+def _flip(
+    pixels: Mask, counted: Mask, value: bool, least: int, runs: Array, parents: Array, weights: Array
+) -> None:
+    height, width = pixels.shape
+    row, reach, above = width + 1, 1 if value else 0, 0
+    for run in range(len(runs)):
+        y = runs[run, 0] // row
+        start, stop = runs[run, 0] - y * row, runs[run, 1] - y * row
+        parents[run], weight = run, 0
+        if not value and (start == 0 or stop == width or y == 0 or y == height - 1):
+            weight = least
+        for x in range(start, stop):
+            if weight >= least:
                 break
-            start, weight = np.int64(x), 0
-            while x < end and pixels[y, x] == value:
-                weight += counted[y, x] == value
-                x += one
-            stop = np.int64(x)
-            if not value and (start == 0 or stop == width or y == 0 or y == height - 1):
-                weight = least
-            while above < first and runs[above, _STOP] + reach <= start:
-                above += 1
-            runs[count, _PARENT] = count
-            for root in range(above, first):
-                if runs[root, _START] >= stop + reach:
-                    break
-                # A region's newest run is its root, and each run on the way there is told so.
-                while root != count:
-                    parent, runs[root, _PARENT] = runs[root, _PARENT], count
-                    if parent == root:
-                        weight += runs[root, _WEIGHT]
-                        break
-                    root = parent
-            runs[count, _ROW], runs[count, _START], runs[count, _STOP] = y, start, stop
-            runs[count, _WEIGHT] = weight if weight < least else least
-            count += 1
-        above = first
-    for run in range(count - 1, -1, -1):
-        runs[run, _WEIGHT] = runs[runs[run, _PARENT], _WEIGHT]
-        if runs[run, _WEIGHT] < least:
-            for column in range(runs[run, _START], runs[run, _STOP]):
-                pixels[runs[run, _ROW], column] = not value
+            weight += counted[y, x] == value
+        while runs[above, 1] + row + reach <= runs[run, 0]:
+            above += 1
+        for root in range(above, run):
+            if runs[root, 0] + row >= runs[run, 1] + reach:
+                break
+            # A region's newest run is its root, and each run on the way there is told so.
+            while parents[root] != root:
+                parents[root], root = run, parents[root]
+            if root != run:
+                parents[root], weight = run, weight + weights[root]
+        weights[run] = weight
+    for run in range(len(runs) - 1, -1, -1):
+        weights[run], y = weights[parents[run]], runs[run, 0] // row
+        if weights[run] < least:
+            for x in range(runs[run, 0] - y * row, runs[run, 1] - y * row):
+                pixels[y, x] = not value

@@ -22,7 +22,7 @@ THICK = 7
 """Cells. At half the size, the network takes in more of something this thick, and of its shade."""
 
 _THICK_SHARE = 0.2
-_CALL = 96
+_CALL = 160
 """Cells. A window costs about this much more than its area."""
 _NEAR, _CORE = (np.ones((side, side), np.uint8) for side in (5, THICK))
 

@@ -17,7 +17,7 @@ _BRIGHTER, _OTHER_HUE, _BOLD = np.float32(1.5), np.float32(1), np.float32(2)
 _VOTE, _RIM_VOTE = np.float32(5), np.float32(4)
 """Log odds."""
 _RIM = np.float32(0.4)
-_CERTAIN, _TRIM, _RULED_OUT = np.float32(3), np.float32(16), np.float32(-4)
+_CERTAIN, _RULED_OUT = np.float32(3), np.float32(-4)
 """Log odds."""
 _UNCHANGED = 3.0
 """Deviations."""
@@ -55,16 +55,17 @@ def paste(odds: Array, top: int, left: int, trim: bool, squares: Array, belief: 
     """
     height, width = odds.shape
     for y in range(height):
+        own, square, known = odds[y], squares[top + y, left:], belief[top + y, left:]
         for x in range(width):
-            own = odds[y, x]
-            if trim and own > _RULED_OUT and squares[top + y, left + x] < _UNCHANGED**2:
+            if trim and own[x] > _RULED_OUT and square[x] < _UNCHANGED**2:
                 plain = outside = False
                 for row in range(max(y - 2, 0), min(y + 3, height)):
                     for column in range(max(x - 2, 0), min(x + 3, width)):
                         plain |= squares[top + row, left + column] > PLAIN**2
                         outside |= odds[row, column] < 0
-                own -= _TRIM if plain and outside else ZERO
-            belief[top + y, left + x] = larger(belief[top + y, left + x], own)
+                if plain and outside:
+                    continue
+            known[x] = larger(known[x], own[x])
 
 
 @kernel
