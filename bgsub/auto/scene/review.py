@@ -26,13 +26,14 @@ class Review:
     def __init__(
         self, samples: list[Array], light: Light, contrast: float, judge: Judge, workers: Workers
     ) -> None:
-        lit = workers.each(lambda at: light.expect(samples[at]).planes, len(samples))
-        self._residuals = [sample - planes for sample, planes in zip(samples, lit, strict=True)]
+        self._residuals = workers.each(
+            lambda at: samples[at] - light.expect(samples[at]).planes, len(samples)
+        )
         self._flicker = flicker_of(self._residuals)
         self._guess = first_guess(self._residuals, self._flicker, contrast)
 
         def objects(at: int) -> Mask:
-            belief = judge.belief(samples[at], lit[at], self._guess)
+            belief = judge.belief(samples[at], samples[at] - self._residuals[at], self._guess)
             found = regions_with(belief > SUSPECT, belief > CORE) if judge.cleanup else belief > 0
             return cv2.dilate(found.view(np.uint8), _MARGIN) > 0
 
