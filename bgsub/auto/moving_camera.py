@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import lru_cache, partial
-from itertools import islice
+from itertools import groupby, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -64,9 +64,8 @@ class MovingRoute:
     def looks(self) -> Iterator[Task]:
         frames, lost = self._sampler.source.frames(), []
         tiles: dict[Key, Tile] = {}
-        for stretch in self._stretches():
-            for fix, frame in zip(stretch.fixes, frames, strict=False):
-                mosaic = self._mosaic(stretch, fix.key)
+        for stretch, fixes, mosaic in self._sampler.workers.ahead(self._visits()):
+            for fix, frame in zip(fixes, frames, strict=False):
                 if not (mosaic and fix.followed):
                     lost.append(frame.number)
                 if mosaic and stretch is self._first and fix.key not in tiles:
@@ -82,6 +81,12 @@ class MovingRoute:
                 "so leave them out with --frames"
             )
             self.doubt = Doubt("camera-lost", message, frames=(lost[0], lost[-1]))
+
+    def _visits(self) -> Iterator[tuple[Stretch, list[Fix], _Mosaic | None]]:
+        """Yield each run of frames that share a key view, with its scene."""
+        for stretch in self._stretches():
+            for key, fixes in groupby(stretch.fixes, lambda fix: fix.key):
+                yield stretch, list(fixes), self._mosaic(stretch, key)
 
     def _stretches(self) -> Iterator[Stretch]:
         sampler, done = self._sampler, len(self._first.fixes)

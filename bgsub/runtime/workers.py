@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from itertools import islice
 from typing import Any, Self, TypeVar
 
 from bgsub.runtime.cgroups import core_caps
@@ -54,6 +55,7 @@ class Workers:
         self.threads = threads or available_cores()
         self.seconds = {"read": 0.0, "solve": 0.0, "mask": 0.0, "write": 0.0}
         self._pool = ThreadPoolExecutor(self.threads, thread_name_prefix=_THREAD_NAME)
+        self._scout = ThreadPoolExecutor(1, thread_name_prefix=_THREAD_NAME)
         self._lock = threading.Lock()
 
     def map(self, task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
@@ -71,6 +73,16 @@ class Workers:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
+
+    def ahead(self, items: Iterator[Item]) -> Iterator[Item]:
+        """Yield the items, making each while the one before is in use. That may start a map."""
+        if self.threads == 1:
+            yield from items
+            return
+        coming = self._scout.submit(list, islice(items, 1))
+        while made := coming.result():
+            coming = self._scout.submit(list, islice(items, 1))
+            yield made.pop()
 
     def each(self, task: Callable[[int], Result], count: int) -> list[Result]:
         """Return `task` of each index, for tasks too small to be worth a hand-over apiece."""
@@ -107,4 +119,5 @@ class Workers:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._pool.shutdown(cancel_futures=True)
+        self._pool.shutdown(cancel_futures=True)  # first, so that the scout's maps fail at once
+        self._scout.shutdown(cancel_futures=True)

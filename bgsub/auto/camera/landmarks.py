@@ -186,7 +186,7 @@ def _fit(before: Array, after: Array, area: float) -> tuple[Motion, Array] | Non
     if agree.sum() < _LEAST_POINTS:
         return None
     is_wide = _span(before[agree]) > _WIDE * area and agree.sum() >= 3 * _LEAST_POINTS
-    for reach in (2, 1, 0.6):
+    for _ in range(2):
         if is_wide:
             matrix, _ = cv2.findHomography(before[agree], after[agree])
         else:
@@ -195,11 +195,14 @@ def _fit(before: Array, after: Array, area: float) -> tuple[Motion, Array] | Non
         if matrix is None:
             break
         motion = Motion(matrix)
-        errors = np.hypot(*(motion.apply(before) - after).T)
-        if np.count_nonzero(errors < reach * _TOLERANCE) < _LEAST_POINTS:
+        agree = _errors(motion, before, after) < _TOLERANCE
+        if np.count_nonzero(agree) < _LEAST_POINTS:
             break
-        agree = errors < reach * _TOLERANCE
-    return motion, np.hypot(*(motion.apply(before) - after).T)
+    return motion, _errors(motion, before, after)
+
+
+def _errors(motion: Motion, before: Array, after: Array) -> Array:
+    return np.hypot(*(motion.apply(before) - after).T)
 
 
 def _span(points: Array) -> float:

@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from bgsub.arrays import Array
 
 _PROBES = np.stack(np.meshgrid(*[np.linspace(0.05, 0.95, 10)] * 2), 2).reshape(-1, 2)
+_RAYS = np.vstack([_PROBES.T, np.ones(len(_PROBES))])
 
 
 class Motion(NamedTuple):
@@ -21,7 +23,7 @@ class Motion(NamedTuple):
 
     @property
     def inverse(self) -> "Motion":
-        return Motion(np.linalg.inv(self.matrix))
+        return Motion(cv2.invert(self.matrix)[1])
 
     def then(self, other: "Motion") -> "Motion":
         return Motion(other.matrix @ self.matrix)
@@ -63,9 +65,11 @@ class Motion(NamedTuple):
 
     def overlap(self, shape: Sequence[int]) -> float:
         """The share of a picture that stays in sight, in whichever direction that is less."""
-        size = np.array([shape[-1], shape[-2]])
-        places = (way.apply(_PROBES * size) / size for way in (self, self.inverse))
-        return min(float(((seen >= 0) & (seen <= 1)).all(1).mean()) for seen in places)
+        size = np.array([shape[-1], shape[-2], 1])
+        ways = np.array([self.matrix, self.inverse.matrix]) * (size / size[:, None])
+        places = ways @ _RAYS
+        seen = (places[:, :2] >= 0) & (places[:, :2] <= places[:, 2:])
+        return int(seen.all(1).sum(1).min()) / len(_PROBES)
 
 
 STILL = Motion(np.eye(3))

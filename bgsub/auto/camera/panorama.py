@@ -56,13 +56,17 @@ def stitched(tiles: Sequence[Tile], frame_shape: Sequence[int]) -> Planes | None
     to_shot = Motion(np.diag([step, step, 1])).then(Motion.shift(*origin))
     shape = (extent[::-1] / step + 1).astype(int).tolist()
     total = np.zeros((4, *shape))
-    for tile in tiles:
-        warp = Warp(to_shot.then(tile.pose), shape, tile.layers.shape)
+    for tile, outline in zip(tiles, outlines, strict=True):
+        places = (outline - origin) / step
+        (left, top), (right, bottom) = places.min(0).astype(int), places.max(0).astype(int) + 1
+        part = total[:, top:bottom, left:right]
+        to_tile = Motion.shift(left, top).then(to_shot).then(tile.pose)
+        warp = Warp(to_tile, part.shape, tile.layers.shape)
         layers = warp.to_view(tile.layers.astype(np.float32))
         # A steep weight keeps the blend narrow, where two tiles do not quite agree.
         weight = layers[3].astype(float) ** 40 * warp.footprint()
-        total[:3] += weight * layers[:3]
-        total[3] += weight
+        part[:3] += weight * layers[:3]
+        part[3] += weight
     x, y, width, height = cv2.boundingRect((total[3] > _UNSEEN).view(np.uint8))
     total = total[:, y : y + height, x : x + width]
     return (total[:3] / np.maximum(total[3], _UNSEEN)).astype(np.float32)
