@@ -85,7 +85,11 @@ def resized(layers: Array, shape: Sequence[int]) -> Array:
     method = cv2.INTER_AREA if width < layers.shape[-1] else cv2.INTER_LINEAR
     result = np.empty((*layers.shape[:-2], height, width), np.float32)
     for index in np.ndindex(layers.shape[:-2]):
-        cv2.resize(layers[index], (width, height), result[index], interpolation=method)
+        plane = layers[index]
+        # Halving is several times quicker than any other step.
+        while all(old > 3 * new and not old % 2 for old, new in zip(plane.shape, (height, width), strict=True)):
+            plane = cv2.resize(plane, None, fx=0.5, fy=0.5, interpolation=method)
+        cv2.resize(plane, (width, height), result[index], interpolation=method)
     return result
 
 

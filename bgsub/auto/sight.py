@@ -66,12 +66,12 @@ def look(
         frame, hidden = patched(frame), broad.view(bool)
     steady, seen = frame, None if hidden is None else ~hidden
     if warp:
-        steady, seen = warp.to_view(frame), warp.footprint(hidden)
+        seen = warp.footprint(hidden)
     if scene.unknown is not None:
         seen = ~scene.unknown if seen is None else seen & ~scene.unknown
     if seen is not None:
-        steady = steady if warp else steady.copy()
-        _replace_unseen(steady, scene.light.background, seen)
+        background = scene.light.background
+        steady = warp.laid_over(frame, background, seen) if warp else np.where(seen, frame, background)
     expected = scene.light.expect(steady, seen)
     if seen is not None:
         _replace_unseen(steady, expected.planes, seen)

@@ -43,6 +43,12 @@ class Warp:
         """Draw a frame's plane, or each in a stack of them, as the view would show it."""
         return _remapped(layers, self._in_frame)
 
+    def laid_over(self, planes: Array, view: Array, seen: Mask) -> Array:
+        """Draw a frame's planes at the places of a view that are `seen`, and its own elsewhere."""
+        result = np.empty_like(view)
+        _lay(np.ascontiguousarray(planes), *self._in_frame[:2], seen, view, result)
+        return result
+
     def to_frame(self, layers: Array) -> Array:
         return _remapped(layers, self._in_view)
 
@@ -92,6 +98,25 @@ def _map(terms: Array, xs: Array, ys: Array, inside: Array) -> None:
             near_x, near_y = _within(x, right), _within(y, bottom)
             xs[row, column], ys[row, column] = near_x, near_y
             inside[row, column] = (abs(x - near_x) < HALF) & (abs(y - near_y) < HALF)
+
+
+@kernel
+def _lay(planes: Array, xs: Array, ys: Array, seen: Mask, view: Array, result: Array) -> None:
+    one = np.uint64(1)
+    bottom, right = np.uint64(planes.shape[1] - 1), np.uint64(planes.shape[2] - 1)
+    for row in range(seen.shape[0]):
+        for column in range(seen.shape[1]):
+            if not seen[row, column]:
+                for p in range(3):
+                    result[p, row, column] = view[p, row, column]
+                continue
+            x, y = np.uint32(xs[row, column]), np.uint32(ys[row, column])
+            across, down = xs[row, column] - np.float32(x), ys[row, column] - np.float32(y)
+            after, below = min(x + one, right), min(y + one, bottom)
+            for p in range(3):
+                upper = planes[p, y, x] + across * (planes[p, y, after] - planes[p, y, x])
+                lower = planes[p, below, x] + across * (planes[p, below, after] - planes[p, below, x])
+                result[p, row, column] = upper + down * (lower - upper)
 
 
 @inline
