@@ -19,7 +19,7 @@ THRESHOLD = 4.0
 """Deviations. Where a pixel is decided alone, a larger residual is foreground."""
 SEED = 2.0
 """Log odds. An object has some pixel of which the network is this sure."""
-FRINGE = -0.9
+FRINGE = -0.5
 """Log odds. From there it reaches as far as the network leaves room for it."""
 HOLE = 0.003
 """Of the frame. A smaller hole in an object is a part that happens to match the background."""
@@ -27,6 +27,7 @@ SURE = 8.0
 """Log odds. The disbelief in a pixel that the network was not asked about."""
 
 _MOST_EASE = 4.0
+_CRACK = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,9 @@ class Judge:
         mask = belief > FRINGE
         x, y, width, height = cv2.boundingRect(mask.view(np.uint8))
         if width:
-            part = np.s_[y : y + height, x : x + width]
-            mask[part] = fill_holes(regions_with(mask[part], belief[part] > SEED), HOLE * mask.size)
+            # Without a margin, the closing would join objects to the edge of the part.
+            part = np.s_[max(y - 2, 0) : y + height + 2, max(x - 2, 0) : x + width + 2]
+            objects = regions_with(mask[part], belief[part] > SEED).view(np.uint8)
+            closed = cv2.morphologyEx(objects, cv2.MORPH_CLOSE, _CRACK).view(bool)
+            mask[part] = fill_holes(closed, HOLE * mask.size)
         return mask
