@@ -87,7 +87,10 @@ def resized(layers: Array, shape: Sequence[int]) -> Array:
     for index in np.ndindex(layers.shape[:-2]):
         plane = layers[index]
         # Halving is several times quicker than any other step.
-        while all(old > 3 * new and not old % 2 for old, new in zip(plane.shape, (height, width), strict=True)):
+        while all(
+            old > 3 * new and not old % 2
+            for old, new in zip(plane.shape, (height, width), strict=True)
+        ):
             plane = cv2.resize(plane, None, fx=0.5, fy=0.5, interpolation=method)
         cv2.resize(plane, (width, height), result[index], interpolation=method)
     return result

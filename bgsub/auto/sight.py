@@ -71,7 +71,9 @@ def look(
         seen = ~scene.unknown if seen is None else seen & ~scene.unknown
     if seen is not None:
         background = scene.light.background
-        steady = warp.laid_over(frame, background, seen) if warp else np.where(seen, frame, background)
+        steady = (
+            warp.laid_over(frame, background, seen) if warp else np.where(seen, frame, background)
+        )
     expected = scene.light.expect(steady, seen)
     if seen is not None:
         _replace_unseen(steady, expected.planes, seen)

@@ -43,7 +43,13 @@ def _flipped(mask: Mask, value: bool, least: int, counted: Mask | None = None) -
 
 @kernel
 def _flip(
-    pixels: Mask, counted: Mask, value: bool, least: int, runs: Array, parents: Array, weights: Array
+    pixels: Mask,
+    counted: Mask,
+    value: bool,
+    least: int,
+    runs: Array,
+    parents: Array,
+    weights: Array,
 ) -> None:
     height, width = pixels.shape
     row, reach, above = width + 1, 1 if value else 0, 0

@@ -332,3 +332,15 @@ def test_a_subject_that_never_uncovers_a_place_is_painted_out_of_the_background(
         frame[16 + y : 60 + y, 36 + x : 76 + x] = coat
     background = 255 * bgsub.separate(as_bytes(clip)).background
     assert abs(background - scene.mean(0))[32:60, 52:76].mean() < 25
+
+
+def test_a_place_that_a_subject_uncovers_only_in_parts_is_pieced_together():
+    random, scene = np.random.default_rng(0), empty_scene(40, 96, 128)
+    clip, truth = scene.copy(), np.zeros(scene.shape[:3], bool)
+    for at, (y, x) in enumerate(random.integers(0, 16, (40, 2))):
+        truth[at, 16 + y : 60 + y, 36 + x : 76 + x] = True
+        clip[at, truth[at]] = random.uniform((210, 10, 10), (255, 50, 50))
+    separation = bgsub.separate(as_bytes(clip))
+    glimpsed = (truth.mean(0) > 0.6) & (truth.mean(0) < 0.8)
+    assert abs(255 * separation.background - scene.mean(0))[glimpsed].mean() < 8
+    assert np.stack([frame.mask for frame in separation])[~truth].mean() < 0.01

@@ -115,7 +115,9 @@ def _lay(planes: Array, xs: Array, ys: Array, seen: Mask, view: Array, result: A
             after, below = min(x + one, right), min(y + one, bottom)
             for p in range(3):
                 upper = planes[p, y, x] + across * (planes[p, y, after] - planes[p, y, x])
-                lower = planes[p, below, x] + across * (planes[p, below, after] - planes[p, below, x])
+                lower = planes[p, below, x] + across * (
+                    planes[p, below, after] - planes[p, below, x]
+                )
                 result[p, row, column] = upper + down * (lower - upper)
 
 

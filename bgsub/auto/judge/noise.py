@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bgsub.arrays import Array
+from bgsub.arrays import Array, Mask
 
 
 class Noise(NamedTuple):
@@ -20,6 +20,11 @@ class Noise(NamedTuple):
         """Give every pixel the typical pixel's noise."""
         typical = np.median(self.maps, axis=(1, 2), keepdims=True)
         return Noise(typical * np.ones_like(self.maps), self.contrast)
+
+    def usual_in(self, place: Mask) -> "Noise":
+        """Give a place no more than twice the typical pixel's noise."""
+        calm = np.minimum(self.maps, 2 * self.uniform().maps)
+        return Noise(np.where(place, calm, self.maps), self.contrast)
 
     def at_rest(self) -> "Noise":
         """Keep only the noise of the quietest times."""

@@ -66,9 +66,14 @@ class SceneLearner:
         # Shadows do not belong in the noise either.
         wary = replace(self._own_judge, shadows=False)
         review = Review(some, light, coarse.contrast, wary, workers)
+        if mending := review.mended(light.background):
+            light = Light(mending.background, light.modes, light.follow)
+            review = Review(some, light, coarse.contrast, wary, workers)
         noise = review.noise() if stages.local_noise else review.noise().uniform()
         unknown = None if seen is None else seen.sum(0) < MIN_FRAMES
-        return Scene(light, noise, unknown, review.retouch(light.background))
+        if mending:
+            return Scene(light, noise.usual_in(mending.place), unknown, mending.retouch)
+        return Scene(light, noise, unknown)
 
     def _fit(self, samples: Array, weights: Array, coarse: Survey, brief: bool) -> Light:
         model = replace(self._model, **self.chosen)

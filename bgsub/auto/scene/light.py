@@ -136,7 +136,9 @@ def _vote(residual: Array, usual: Array, trust: Array, follow: bool, votes: Arra
 
 
 @kernel
-def _render(b: Array, modes: Array, matrix: Array, amounts: Array, field: Array, lit: Array) -> None:
+def _render(
+    b: Array, modes: Array, matrix: Array, amounts: Array, field: Array, lit: Array
+) -> None:
     """The gain field has the picture's width, and is stretched to its height here."""
     _, height, width = b.shape
     for y in range(height):

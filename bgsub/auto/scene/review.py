@@ -8,8 +8,8 @@ from bgsub.auto.judge.judge import Judge
 from bgsub.auto.judge.noise import Noise
 from bgsub.auto.planes import Planes, blurred
 from bgsub.auto.scene.light import Light
+from bgsub.auto.scene.lingerer import Mending, lingering_place, without_subject
 from bgsub.auto.scene.noise_maps import first_guess, flicker_of, refined
-from bgsub.auto.scene.retouch import Retouch, retouch_for
 from bgsub.runtime.workers import Workers
 from bgsub.separation.regions import regions_with
 
@@ -44,8 +44,11 @@ class Review:
         """Measure the noise outside the objects."""
         return refined(self._guess, self._flicker, self._residuals, self.suspects)
 
-    def retouch(self, background: Planes) -> Retouch | None:
-        """Find what to paint over, if a subject never leaves."""
+    def mended(self, background: Planes) -> Mending | None:
+        """Take a subject that never leaves out of the background, if there is one."""
         limit = 4 * np.median(self._guess.maps[0, ::4, ::4]) + self._guess.contrast / 25
         unlike = (blurred(abs(residual).max(0), 1) > limit for residual in self._residuals)
-        return retouch_for(background, self.suspects, unlike)
+        if (place := lingering_place(self.suspects, unlike)) is None:
+            return None
+        samples = np.stack(self._residuals) + background
+        return without_subject(background, samples, np.stack(self.suspects), place)

@@ -6,7 +6,7 @@ from bgsub.arrays import Mask
 from bgsub.auto.judge.noise import Noise
 from bgsub.auto.planes import Planes
 from bgsub.auto.scene.light import Light
-from bgsub.auto.scene.retouch import Retouch
+from bgsub.auto.scene.lingerer import Retouch
 
 
 class Scene(NamedTuple):
