@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bgsub.arrays import Array
 from bgsub.auto.judge.candidates import CELL, GAIN_ERROR, SEED, cells_of, surprise
 from bgsub.auto.judge.judge import Judge
 from bgsub.auto.judge.noise import Noise
@@ -25,7 +26,7 @@ class Repeats:
         self._limit = (SEED / max(judge.sensitivity, 1)) ** 2 if judge.cleanup else 0.0
         self._last: tuple[Planes, Noise | None] | None = None
         self._count = 0
-        self._deviations = reusing(lambda noise: noise.maps[:2].max(0)[_FEW] + _MOST_SLACK)
+        self._deviations = reusing(_deviations)
 
     def is_repeat(self, frame: Planes, noise: Noise | None) -> bool:
         """Take the next frame, and its scene's noise: None unless the two lie pixel on pixel."""
@@ -47,3 +48,7 @@ class Repeats:
         is_alike = bool(cells_of(surprise(last, self._last[0], noise)).max() < self._limit)
         self._count += count * is_alike
         return is_alike
+
+
+def _deviations(noise: Noise) -> Array:
+    return noise.maps[:2].max(0)[_FEW] + _MOST_SLACK

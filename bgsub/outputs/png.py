@@ -31,7 +31,7 @@ def _encode_mask(mask: Mask) -> bytes:
     np.negative(mask.view(np.uint8), out=rows[:, 1:])  # 1 becomes 255
     chunks = (
         b"IHDR" + struct.pack(">IIB4x", width, height, 8),
-        b"IDAT" + imagecodecs.zlibng_encode(rows.ravel(), level=2),
+        b"IDAT" + imagecodecs.zlibng_encode(rows.ravel(), level=2),  # type: ignore[arg-type]
         b"IEND",
     )
     return _SIGNATURE + b"".join(

@@ -5,6 +5,7 @@ They join runs of pixels, which costs far less than labelling every pixel.
 
 import math
 
+import cv2
 import numpy as np
 
 from bgsub.arrays import Array, Mask
@@ -18,12 +19,18 @@ def drop_small_regions(mask: Mask, min_area: float) -> Mask:
 
 def regions_with(mask: Mask, seeds: Mask) -> Mask:
     """Keep the connected regions that hold a seed."""
-    return _flipped(mask, True, 1, np.require(seeds, bool, "CW"))
+    return _flipped(mask, True, 1, np.require(seeds, bool, ["C", "W"]))
 
 
 def fill_holes(mask: Mask, max_area: float) -> Mask:
     """Fill each hole of at most this many pixels."""
     return _flipped(mask, False, math.floor(max_area) + 1)
+
+
+def close_cracks(mask: Mask, brush: Array) -> Mask:
+    """Fill the gaps that a brush does not fit into, but not those at the edge of the picture."""
+    closed = cv2.morphologyEx(mask.view(np.uint8), cv2.MORPH_CLOSE, brush, borderValue=0)
+    return closed.view(bool) | mask
 
 
 def _flipped(mask: Mask, value: bool, least: int, counted: Mask | None = None) -> Mask:

@@ -54,8 +54,8 @@ def windows(squares: Array) -> list[Window]:
     near = cv2.dilate(regions_with(cells > LENIENCE**2, seeds).view(np.uint8), _NEAR)
     outlines = cv2.findContours(near, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]
     found = []
-    boxes = [(y, x, y + tall, x + wide) for x, y, wide, tall in map(cv2.boundingRect, outlines)]
-    for top, left, bottom, right in _merged(boxes):
+    boxes = map(cv2.boundingRect, outlines)
+    for top, left, bottom, right in _merged([(y, x, y + h, x + w) for x, y, w, h in boxes]):
         step = 1 + _is_thick(seeds[top:bottom, left:right])
         edges = CELL * top, CELL * left, CELL * bottom, CELL * right
         found.append(Window(*edges, step).widened(*squares.shape))

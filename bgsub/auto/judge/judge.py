@@ -13,7 +13,7 @@ from bgsub.auto.judge.network import logits
 from bgsub.auto.judge.noise import Noise
 from bgsub.auto.judge.physics import corrected, paste
 from bgsub.auto.planes import Planes
-from bgsub.separation.regions import fill_holes, regions_with
+from bgsub.separation.regions import close_cracks, fill_holes, regions_with
 
 THRESHOLD = 4.0
 """Deviations. Where a pixel is decided alone, a larger residual is foreground."""
@@ -78,9 +78,7 @@ class Judge:
         mask = belief > FRINGE
         x, y, width, height = cv2.boundingRect(mask.view(np.uint8))
         if width:
-            # Without a margin, the closing would join objects to the edge of the part.
-            part = np.s_[max(y - 2, 0) : y + height + 2, max(x - 2, 0) : x + width + 2]
-            objects = regions_with(mask[part], belief[part] > SEED).view(np.uint8)
-            closed = cv2.morphologyEx(objects, cv2.MORPH_CLOSE, _CRACK).view(bool)
-            mask[part] = fill_holes(closed, HOLE * mask.size)
+            part = np.s_[y : y + height, x : x + width]
+            objects = regions_with(mask[part], belief[part] > SEED)
+            mask[part] = fill_holes(close_cracks(objects, _CRACK), HOLE * mask.size)
         return mask

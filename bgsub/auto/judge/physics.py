@@ -6,6 +6,7 @@ import numpy as np
 from bgsub.arrays import Array
 from bgsub.model.elementary import ONE, ZERO, Real, larger, where
 from bgsub.runtime.jit import inline, kernel
+from bgsub.separation.regions import close_cracks
 
 PLAIN = 10.0
 """Deviations. A solid patch that differs by more is something, unless it may be shade."""
@@ -33,11 +34,9 @@ def corrected(thing: Array, shade: Array, features: Array, squares: Array) -> Ar
     None of this may add to what could be the glare of headlights, which counts as shade.
     """
     told, shade = features.reshape(len(features), -1), shade.ravel()
-    differs, bold = np.empty(thing.shape, np.uint8), np.empty_like(thing)
+    differs, bold = np.empty(thing.shape, bool), np.empty_like(thing)
     _mark(told[1], shade, squares.ravel(), differs.ravel(), bold.ravel())
-    # Without the 0, the gap between an object and the frame's edge would be closed too.
-    closed = cv2.morphologyEx(differs, cv2.MORPH_CLOSE, _NEXT, borderValue=0)
-    closed |= differs
+    closed = close_cracks(differs, _NEXT).view(np.uint8)
     deep = cv2.erode(closed, _NEAR)
     solid = cv2.dilate(deep, _RAGGED)
     nearby = cv2.dilate(features[0], _NEXT), cv2.dilate(bold, _NEAR)

@@ -80,10 +80,11 @@ def without_subject(
         return None
     near = _grown(_grown(ghost, _REACH), _REACH)
     hidden = np.stack([showing(each)[near] for each in colours])
-    clear = np.ma.masked_array(samples[..., near], hidden[:, None].repeat(3, 1))
     mended, unseen = background.copy(), np.zeros_like(place)
-    mended[:, near] = np.ma.median(clear, 0).filled(background[:, near])
     unseen[near] = hidden.all(0)
+    seen = near & ~unseen
+    clear = np.where(hidden[:, None, ~unseen[near]], np.nan, samples[..., seen])
+    mended[:, seen] = np.nanmedian(clear, 0)
     return Mending(mended, ghost, _painted(mended, unseen) if unseen.any() else None)
 
 
