@@ -61,8 +61,11 @@ def to_image(planes: Planes, colour: bool) -> Image:
 
 def to_bytes(planes: Planes, colour: bool) -> Image:
     """Convert to uint8, RGB or grey."""
-    image = cv2.transform(cv2.merge(list(planes)), TO_RGB) if colour else planes[0]
-    return cv2.addWeighted(image, 1, image, 0, 0, dtype=cv2.CV_8U)  # rounds and clips in one pass
+    levels = [
+        cv2.addWeighted(plane, 1, plane, 0, offset, dtype=cv2.CV_8U)  # rounds and clips in one pass
+        for plane, offset in zip(planes, (0, 128, 128) if colour else (0,), strict=False)
+    ]
+    return cv2.cvtColor(cv2.merge(levels), cv2.COLOR_YCrCb2RGB) if colour else levels[0]
 
 
 def spatial_size(shape: Sequence[int]) -> float:

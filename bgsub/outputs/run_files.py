@@ -133,12 +133,14 @@ def open_outputs(
 
     videos = {name: draw for name, (choice, draw) in _VIDEOS.items() if choice in plan.write}
     for name, draw in videos.items():
-        from bgsub.outputs.video_file import BackgroundFile, VideoFile  # PyAV is slow to import.
+        # PyAV is slow to import.
+        from bgsub.outputs.video_file import BackgroundFile, MaskedFile, VideoFile
         from bgsub.outputs.video_writer import VideoWriter
 
         share = max(1, threads // len(videos))
         writer = VideoWriter(folder / name, source.fps, share, source.pixel_aspect)
-        yield VideoFile(writer, draw) if draw else BackgroundFile(writer)
+        kind = MaskedFile if draw in (pictures.draw_foreground, pictures.draw_mask) else VideoFile
+        yield kind(writer, draw) if draw else BackgroundFile(writer)
 
 
 def names_of(plan: OutputPlan) -> list[str]:

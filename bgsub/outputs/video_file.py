@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import TypeAlias, TypeVar
 
 import cv2
+import numpy as np
 from av import VideoFrame
 
 from bgsub.arrays import Image
@@ -43,6 +44,18 @@ class VideoFile(_Video[TimedFrame]):
 
     def add(self, item: TimedFrame) -> None:
         self._writer.write(*item)
+
+
+class MaskedFile(VideoFile):
+    """For a picture that is black outside the mask. One frame serves for all the empty ones."""
+
+    _black: VideoFrame | None = None
+
+    def prepare(self, frame: SeparatedFrame) -> TimedFrame:
+        if frame.mask.any():
+            return super().prepare(frame)
+        self._black = self._black or to_video_frame(frame.mask.view(np.uint8))
+        return self._black, frame.time
 
 
 class BackgroundFile(_Video[Sketch]):

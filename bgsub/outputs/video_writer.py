@@ -1,5 +1,6 @@
 """H.264 files that play in a browser and keep each frame's true time."""
 
+import io
 from contextlib import suppress
 from fractions import Fraction
 from pathlib import Path
@@ -8,6 +9,7 @@ import av
 import cv2
 import numpy as np
 from av.container import OutputContainer
+from av.video.frame import PictureType
 from av.video.reformatter import ColorRange
 from av.video.stream import VideoStream
 
@@ -21,9 +23,14 @@ MOST_TICKS_A_FRAME = 6 * 3600 * TICKS_PER_SECOND
 _LONGEST_SIDE = 16_384
 _TIME_BASE = Fraction(1, TICKS_PER_SECOND)
 # This preset has no B-frames, so frames are stored as shown, and each lasts until the next.
-_ENCODER_OPTIONS = {"preset": "ultrafast", "g": "100"}
-_QUALITY = {"qp": "24"}
-"""A fixed quantiser spares the look-ahead, which is a third of the time."""
+# With this tuning, each frame's packet comes out at once.
+_ENCODER_OPTIONS = {"preset": "ultrafast", "tune": "zerolatency"}
+_GROUP = 100
+"""The most frames from one key frame to the next."""
+# A fixed quantiser spares the look-ahead, which is a third of the time.
+_FILE_OPTIONS = {"qp": "24", "g": str(_GROUP), "forced-idr": "1"}
+_SETTLED = 10
+"""Frames. A picture that has stayed so long is likely to stay, and is worth the next key frame."""
 # ITU-T H.273 codes for what `to_video_frame` makes: sRGB colours through the BT.601 matrix.
 _BT709_PRIMARIES, _SRGB_TRANSFER, _BT601_MATRIX = 1, 13, 6
 
@@ -53,14 +60,18 @@ def add_h264_stream(
     if pixel_aspect != 1:
         encoder.sample_aspect_ratio = pixel_aspect
     stream.time_base = encoder.time_base = _TIME_BASE
-    encoder.thread_type, encoder.thread_count = "FRAME", threads
+    encoder.thread_type, encoder.thread_count = "SLICE", threads
     encoder.color_range, encoder.colorspace = ColorRange.MPEG, _BT601_MATRIX
     encoder.color_primaries, encoder.color_trc = _BT709_PRIMARIES, _SRGB_TRANSFER
     return stream
 
 
 class VideoWriter:
-    """An MP4 file that starts at its first frame's time, and takes that frame's size."""
+    """An MP4 file that starts at its first frame's time, and takes that frame's size.
+
+    A frame that is given again and again is not encoded: a packet that says "no change" stands
+    for it. The encoder knows nothing of those, so it goes on with a key frame.
+    """
 
     def __init__(
         self, path: Path, fps: float, threads: int = 1, pixel_aspect: Fraction = Fraction(1)
@@ -68,10 +79,14 @@ class VideoWriter:
         # The prefix stops FFmpeg from reading a colon in the path as the end of a protocol's name.
         self._file = av.open(f"file:{path}", "w", format="mp4", options={"movflags": "+faststart"})
         fps = max(fps, TICKS_PER_SECOND / MOST_TICKS_A_FRAME)
-        self._stream = add_h264_stream(self._file, fps, threads, pixel_aspect, _QUALITY)
+        self._form = fps, threads, pixel_aspect, _FILE_OPTIONS
+        self._stream = add_h264_stream(self._file, *self._form)
         self._period = round(TICKS_PER_SECOND / fps)
         self._start: float | None = None
         self._true_tick = self._tick = -1
+        self._last: av.VideoFrame | None = None
+        self._repeats = self._since_key = 0
+        self._no_changes: list[bytes] = []
 
     def write(self, frame: av.VideoFrame, time: float) -> None:
         """Add a frame from `to_video_frame`, given its time in seconds."""
@@ -87,12 +102,22 @@ class VideoWriter:
         true_tick = round((time - self._start) * TICKS_PER_SECOND)
         self._tick += min(max(1, true_tick - self._true_tick), MOST_TICKS_A_FRAME)
         self._true_tick = true_tick
-        frame.pts, frame.time_base = self._tick, _TIME_BASE
-        self._encode(frame)
+        was_settled = self._repeats >= _SETTLED
+        self._last, self._repeats = frame, self._repeats + 1 if frame is self._last else 0
+        self._since_key += 1
+        if self._repeats >= _SETTLED and self._since_key < _GROUP:
+            packet = self._no_change(frame)
+        else:
+            frame.pts, frame.time_base = self._tick, _TIME_BASE
+            frame.pict_type = PictureType.I if was_settled else PictureType.NONE
+            (packet,) = self._stream.encode(frame)
+        if packet.is_keyframe:
+            self._since_key = 0
+        packet.duration = self._period  # MP4 heeds this for the last frame only.
+        self._file.mux(packet)
 
     def finish(self) -> None:
-        """Write the frames that the encoder still holds, and the file's index."""
-        self._encode(None)
+        """Write the file's index."""
         self._file.close()
 
     def close(self) -> None:
@@ -100,7 +125,17 @@ class VideoWriter:
         with suppress(av.FFmpegError):  # A full disk has already been reported.
             self._file.close()
 
-    def _encode(self, frame: av.VideoFrame | None) -> None:
-        for packet in self._stream.encode(frame):
-            packet.duration = self._period  # MP4 heeds this for the last frame only.
-            self._file.mux(packet)
+    def _no_change(self, like: av.VideoFrame) -> "av.Packet[VideoStream]":
+        """Such a packet depends only on its place in the group, so a blank video's will do."""
+        if not self._no_changes:
+            with av.open(io.BytesIO(), "w", format="mp4") as file:
+                twin = add_h264_stream(file, *self._form)
+                twin.codec_context.width, twin.codec_context.height = like.width, like.height
+                planes = np.full((like.height * 3 // 2, like.width), 128, np.uint8)
+                blank = av.VideoFrame.from_numpy_buffer(planes, format="yuv420p")
+                for blank.pts in range(_GROUP):
+                    self._no_changes += map(bytes, twin.encode(blank))
+        packet: av.Packet[VideoStream] = av.Packet(self._no_changes[self._since_key])
+        packet.stream, packet.time_base = self._stream, _TIME_BASE
+        packet.pts = packet.dts = self._tick
+        return packet

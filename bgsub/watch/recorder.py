@@ -127,7 +127,7 @@ class Recorder:
     def _new_encoder(self, like: av.VideoFrame) -> VideoStream:
         """Its file gets no packet. It is there so that clips can take the stream as a pattern."""
         file, fps = av.open(io.BytesIO(), "w", format="mp4"), self._source.fps
-        options = {"g": str(max(1, round(fps))), "tune": "zerolatency", "crf": "23"}
+        options = {"g": str(max(1, round(fps))), "crf": "23"}
         stream = add_h264_stream(file, fps, 1, self._source.pixel_aspect, options)
         stream.codec_context.width, stream.codec_context.height = like.width, like.height
         file.start_encoding()

@@ -38,6 +38,29 @@ def test_a_pause_that_mp4_cannot_hold_is_cut_to_six_hours(tmp_path):
     assert [frame.time for frame in frames] == [0, 1, 21_601, 21_603]
 
 
+@pytest.mark.parametrize("threads", [1, 3])
+def test_frames_that_come_again_decode_as_they_were_and_can_be_sought(tmp_path, threads):
+    random, path = np.random.default_rng(0), tmp_path / "a.mp4"
+    holds = [3, 10, 11, 250, 1, 1, 12, 99, 100, 101, 30]
+    pictures = random.integers(30, 220, (len(holds), 18, 10), np.uint8).repeat(8, 1).repeat(8, 2)
+    frames, order = list(map(to_video_frame, pictures)), np.repeat(range(len(holds)), holds)
+    writer = VideoWriter(path, 25, threads)
+    for number, at in enumerate(order):
+        writer.write(frames[at], number / 25)
+    writer.finish()
+
+    def is_right(frame):
+        picture = pictures[order[round(25 * frame.time)]].astype(int)
+        return not frame.is_corrupt and abs(frame.to_ndarray(format="gray") - picture).mean() < 3
+
+    with av.open(path) as file:
+        decoded = list(file.decode(video=0))
+        assert [round(25 * frame.time) for frame in decoded] == list(range(len(order)))
+        assert all(map(is_right, decoded))
+        file.seek(10 * av.time_base)
+        assert all(map(is_right, file.decode(video=0)))
+
+
 def test_a_frame_too_wide_for_h264_is_refused(tmp_path):
     assert write_and_read(tmp_path / "a.mp4", [np.zeros((2, 16_384), np.uint8)], [0])
     with pytest.raises(LimitError, match=r"16384.*--write"):
