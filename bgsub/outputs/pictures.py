@@ -22,8 +22,7 @@ def draw_mask(frame: SeparatedFrame) -> Image:
 
 def draw_foreground(frame: SeparatedFrame) -> Image:
     """Show the input inside the mask, on black."""
-    image = draw_input(frame)
-    return cv2.bitwise_and(image, image, mask=frame.mask.view(np.uint8))
+    return cv2.copyTo(draw_input(frame), frame.mask.view(np.uint8))
 
 
 def draw_cutout(frame: SeparatedFrame) -> Image:

@@ -4,6 +4,7 @@ import io
 from contextlib import suppress
 from fractions import Fraction
 from pathlib import Path
+from typing import Any
 
 import av
 import cv2
@@ -125,7 +126,7 @@ class VideoWriter:
         with suppress(av.FFmpegError):  # A full disk has already been reported.
             self._file.close()
 
-    def _no_change(self, like: av.VideoFrame) -> "av.Packet[VideoStream]":
+    def _no_change(self, like: av.VideoFrame) -> "av.Packet[Any]":
         """Such a packet depends only on its place in the group, so a blank video's will do."""
         if not self._no_changes:
             with av.open(io.BytesIO(), "w", format="mp4") as file:
@@ -135,7 +136,7 @@ class VideoWriter:
                 blank = av.VideoFrame.from_numpy_buffer(planes, format="yuv420p")
                 for blank.pts in range(_GROUP):
                     self._no_changes += map(bytes, twin.encode(blank))
-        packet: av.Packet[VideoStream] = av.Packet(self._no_changes[self._since_key])
+        packet = av.Packet(self._no_changes[self._since_key])
         packet.stream, packet.time_base = self._stream, _TIME_BASE
         packet.pts = packet.dts = self._tick
         return packet
