@@ -48,6 +48,8 @@ class Track:
         self._calm_since = first.moment.time
         self._usual_area = 0.0
         self._is_doubted = False
+        self._is_dwindling = False
+        """Whether it has been in sight, and clear of the frame's edge, since it was last sure."""
         self._course = Course(first)
 
     def may_return(self, absence: float) -> bool:
@@ -78,6 +80,8 @@ class Track:
 
         if self.is_visitor:
             is_sound = evidence >= 0 and self._is_sound_link(before, is_near)
+            goes_on = not (self.missed or self._field.is_at_edge(before.blob))
+            self._is_dwindling = goes_on and (self._is_dwindling or not self._is_doubted)
             self._is_doubted = not (self._is_still_itself(before, is_near) and is_sound)
         elif self._course.evidence < 0:  # So far it is a chain of specks.
             self.held = deque([before, sighting], maxlen=MOST_HELD)
@@ -99,6 +103,16 @@ class Track:
             if self.last.moment.time - self.held[0].moment.time > _PATIENCE:
                 self.is_visitor, self._is_doubted, self._is_offshoot = False, False, True
                 self._course = Course(self.last)
+            return []
+        released = list(self.held)
+        self.held.clear()
+        return released
+
+    def farewell(self) -> list[Sighting]:
+        """On losing a visitor, hand over the sightings in which it dwindled, as in a doorway."""
+        if not (self.is_visitor and self.held and self._is_dwindling):
+            return []
+        if self.last.blob.area > _REMNANT * self.held[0].blob.area:
             return []
         released = list(self.held)
         self.held.clear()

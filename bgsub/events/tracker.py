@@ -59,10 +59,11 @@ class Tracker:
         seen = [track for track in self._tracks if track.last.moment is moment]
         unseen = [track for track in self._tracks if track.last.moment is not moment]
         in_view = [track.last.blob for track in seen if track.is_visitor]
+        parting = [sighting for track in unseen for sighting in track.farewell()]
         waiting = [track for track in unseen if self._may_return(track, moment, in_view)]
         waiting.sort(key=lambda track: (not track.is_visitor, track.missed))
         self._tracks = seen + waiting[:MOST_BLOBS]
-        return [sighting for track in seen for sighting in track.release()]
+        return parting + [sighting for track in seen for sighting in track.release()]
 
     def undecided(self) -> Iterator[Moment]:
         """Yield the first frame of each track that may yet prove to be a visitor's."""

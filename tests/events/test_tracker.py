@@ -48,6 +48,13 @@ def test_a_nuisance_makes_no_event_and_does_not_stretch_a_visitors(kind):
         assert events(masks | crossing()) == [pytest.approx((60, 89), abs=1)]
 
 
+def test_a_visitor_who_leaves_through_a_door_counts_until_nothing_is_left():
+    masks = box(lambda step: (2 * step, 40, 24, 50), 40, 100)
+    masks[:, :, 100:] = False
+    last = np.flatnonzero(masks.any((1, 2)))[-1]
+    assert events(masks) == [(40, last)]
+
+
 @pytest.mark.parametrize(("start", "pace"), [(40, 4), (150, -4)])
 def test_a_visitor_who_comes_or_goes_by_the_clock_does_not_make_it_one(start, pace):
     visitor = box(lambda step: (start + 10 + pace * step, 2, 22, 22), 70, 95)
