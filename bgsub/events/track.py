@@ -112,7 +112,7 @@ class Track:
         """On losing a visitor, hand over the sightings in which it dwindled, as in a doorway."""
         if not (self.is_visitor and self.held and self._is_dwindling):
             return []
-        if self.last.blob.area > _REMNANT * self.held[0].blob.area:
+        if 2 * self.last.blob.area > self.held[0].blob.area:  # A trail keeps its size.
             return []
         released = list(self.held)
         self.held.clear()
