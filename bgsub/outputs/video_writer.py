@@ -134,7 +134,8 @@ class VideoWriter:
                 twin.codec_context.width, twin.codec_context.height = like.width, like.height
                 planes = np.full((like.height * 3 // 2, like.width), 128, np.uint8)
                 blank = av.VideoFrame.from_numpy_buffer(planes, format="yuv420p")
-                for blank.pts in range(_GROUP):
+                for place in range(_GROUP):
+                    blank.pts = place
                     self._no_changes += map(bytes, twin.encode(blank))
         packet = av.Packet(self._no_changes[self._since_key])
         packet.stream, packet.time_base = self._stream, _TIME_BASE
