@@ -139,7 +139,7 @@ class MovingRoute:
             )
             canvas = Canvas.around(
                 [fix.motion for fix in stretch.fixes if fix.key is key], shape, self._lens
-            )
+            ).even
             scene = self._learner.learn(
                 *canvas.lay(planes, motions, hidden, sampler.workers), brief=True
             )

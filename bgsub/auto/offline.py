@@ -90,7 +90,8 @@ class AutoFit(FittedClip):
 
     def review(self, ledger: Ledger) -> None:
         """Sum up, once every frame is in the ledger."""
-        self.light_switches = ledger.light_switches()
+        if isinstance(self._route, FixedRoute):  # Each key view has a brightness of its own.
+            self.light_switches = ledger.light_switches()
         size = self._source.width, self._source.height
         self.doubt = ledger.doubt or doubt_from(ledger.glimpses, *size, self._subject_stays)
         self.solution = self._learner.solution

@@ -161,3 +161,10 @@ def test_a_nudge_is_undone():
     with bgsub.separate(clip) as separation:
         assert f_measure(np.stack([frame.mask for frame in separation]), truth) > 0.95
         assert separation.settings["camera"] == "fixed"
+
+
+def test_a_turn_towards_a_darker_place_is_no_switch_of_light():
+    ground = world() * np.linspace(1.3, 0.2, 900, dtype=np.float32)[:, None]
+    separation = bgsub.separate(filmed(150 + 8.0 * np.arange(70), ground=ground)[0])
+    assert len(list(separation)) == 70
+    assert not separation.light_switches

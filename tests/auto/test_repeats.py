@@ -25,3 +25,9 @@ def test_events_alone_read_fewer_frames_and_keep_theirs(tmp_path, monkeypatch, s
     (row,) = rows_of(tmp_path / "run")
     assert (int(row["first_frame"]), int(row["last_frame"])) == (start, start + 24)
     assert len(reads) < 76 + 100  # the samples, and little over half of the frames
+
+
+def test_drawing_on_a_mask_spoils_no_later_one():
+    for frame in bgsub.separate(as_bytes(empty_scene(12, 48, 64))):
+        assert not frame.mask.any()
+        frame.mask[:] = True

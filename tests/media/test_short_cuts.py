@@ -67,5 +67,6 @@ def test_shrinking_the_decoders_planes_gives_the_same_colours(tmp_path, pixels, 
     clip = [cv2.resize(ramp, (192, 144))] * 3
     with open_clip(write_video(tmp_path / "a.mp4", clip, pix_fmt=pixels, prepare=tag)) as source:
         picture = next(source.frames()).pixels
-        averaged = cv2.resize(picture(), (64, 48), interpolation=cv2.INTER_AREA)
-        assert np.abs(picture.shrunk(64, 48).astype(int) - averaged).mean() < 2
+        for size in (64, 48), (96, 72), (150, 112):
+            averaged = cv2.resize(picture(), size, interpolation=cv2.INTER_AREA)
+            assert np.abs(picture.shrunk(*size).astype(int) - averaged).mean() < 2

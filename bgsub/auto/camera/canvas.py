@@ -35,6 +35,12 @@ class Canvas(NamedTuple):
         width, height = (np.ptp(places, 0).astype(int) + 1).tolist()
         return cls((height, width), Motion.shift(*places.min(0)), (shape[-2], shape[-1]), lens)
 
+    @property
+    def even(self) -> "Canvas":
+        """Widened to even sides, which are halved several times sooner."""
+        height, width = self.shape
+        return self._replace(shape=(height + height % 2, width + width % 2))
+
     def warp(self, motion: Motion = STILL) -> Warp:
         """Return the way between the canvas and a frame, given the motion from the view to it."""
         return Warp(self.to_view.then(motion), self.shape, self.frame_shape, self.lens)

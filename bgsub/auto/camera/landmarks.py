@@ -18,6 +18,7 @@ _CELLS = 200
 """Each offers one landmark, so that a busy subject has no more say than its area."""
 _WINDOW = (13, 13)
 _LEAST_POINTS = 8
+_NO_DETAIL = 128
 _TOLERANCE = 1.0
 """Pixels. A landmark that lies further from where the motion puts it moves by itself."""
 _LEAST_CORNER = 0.6
@@ -56,7 +57,7 @@ class Landmarks:
         # Without its broad light, and at one contrast, a picture looks alike under any exposure.
         detail = small - broad
         self._gain = 40 / max(cv2.norm(detail, cv2.NORM_L1) / detail.size, 1.0)
-        self._picture = cv2.addWeighted(detail, self._gain, detail, 0, 128, dtype=cv2.CV_8U)
+        self._picture = cv2.addWeighted(detail, self._gain, detail, 0, _NO_DETAIL, dtype=cv2.CV_8U)
         if lens.bend:
             self._picture = Warp(STILL, small.shape, small.shape, lens).to_view(self._picture)
         offset = (self._step - 1) / 2
@@ -74,7 +75,10 @@ class Landmarks:
             return None
         points, target = self._points[seen], other._picture
         if guess is not STILL:
-            target = Warp(start, target.shape, target.shape).to_view(target)
+            back = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+            target = cv2.warpPerspective(
+                target, start.matrix, (width, height), flags=back, borderValue=_NO_DETAIL
+            )
         stop = cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.03
         moved, status, unlike = cv2.calcOpticalFlowPyrLK(
             self._picture,

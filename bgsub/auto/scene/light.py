@@ -79,7 +79,7 @@ class Light:
         """Find the controls and the modes' amounts that best explain a frame's blocks."""
         blocks = self._grid.measure(frame)
         if seen is not None:
-            blocks.trust[resized(seen.astype(np.float32), blocks.trust.shape) < 0.9] = 0
+            blocks.trust[resized(seen[::2, ::2].astype(np.float32), blocks.trust.shape) < 0.9] = 0
         residual, trust = blocks.means - self._grid.means, blocks.trust.ravel()
         along = np.zeros(len(self._directions), np.float32)
         _fit(self._directions, trust, _SCALES, residual.reshape(3, -1), np.empty_like(trust), along)

@@ -48,3 +48,11 @@ def test_a_planted_lens_is_found(bend):
     places = random.uniform((-150, -110), (70, 110), (3, 100, 2))
     tracks = [(bent(points), bent(np.add(points, (80, 0)))) for points in places]
     assert lens_of(tracks, (240, 320)).bend == pytest.approx(bend, abs=0.006)
+
+
+@given(MOTIONS)
+def test_a_frame_laid_over_a_view_is_drawn_as_opencv_draws_it(motion):
+    warp, planes = Warp(motion, (70, 90), SHAPE), np.stack([PICTURE, -PICTURE, 2 * PICTURE])
+    view, seen = np.full((3, 70, 90), 500, np.float32), warp.footprint()
+    expected = np.where(seen, warp.to_view(planes), view)
+    assert abs(warp.laid_over(planes, view, seen) - expected).max() < 0.6

@@ -1,0 +1,28 @@
+import threading
+
+import pytest
+
+from bgsub.runtime.workers import Workers
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_items_made_ahead_keep_their_order_and_may_start_maps(threads):
+    with Workers(threads) as workers:
+        sums = (sum(workers.map(abs, range(count))) for count in range(6))
+        assert list(workers.ahead(sums)) == [0, 0, 1, 3, 6, 10]
+
+
+def test_the_next_item_is_made_while_one_is_in_use_and_its_error_comes_in_turn():
+    is_asked = threading.Event()
+
+    def items():
+        yield "first"
+        is_asked.set()
+        raise KeyError
+
+    with Workers(2) as workers:
+        ahead = workers.ahead(items())
+        assert next(ahead) == "first"
+        assert is_asked.wait(30)
+        with pytest.raises(KeyError):
+            next(ahead)
