@@ -11,11 +11,13 @@ import numpy as np
 from bgsub.arrays import Array, Mask
 from bgsub.events.boxes import Box
 from bgsub.events.zones import ZoneMap
+from bgsub.separation.regions import regions_with
 
 MOST_BLOBS = 100
 """In one frame. Beyond that, the thin and the small are left out."""
 
 _RUN = re.compile(rb"[^\0]+(?:\0{1,16}[^\0]+)*")
+_CORE = np.ones((3, 3), np.uint8)
 _THREAD = 9.0
 """Length over thickness. Nobody upright is this slender."""
 _STREAK, _STREAK_PIXELS = 4.0, 4.0
@@ -71,6 +73,11 @@ class Field:
     def is_at_edge(self, blob: Blob) -> bool:
         x, y, width, height = blob.box
         return min(x, y, self.width - x - width, self.height - y - height) <= 1
+
+
+def without_specks(mask: Mask) -> Mask:
+    """Keep the pieces that hold a solid 3 × 3. Hundreds of others would be slow to follow."""
+    return regions_with(mask, cv2.erode(mask.view(np.uint8), _CORE).view(bool))
 
 
 def find_blobs(mask: Mask, zones: ZoneMap) -> list[Blob]:

@@ -6,7 +6,7 @@ from itertools import takewhile
 from typing import Literal, NamedTuple
 
 from bgsub.arrays import Mask
-from bgsub.events.blobs import Blob, find_blobs
+from bgsub.events.blobs import Blob, find_blobs, without_specks
 from bgsub.events.event import ROUNDING, Event, Moment, Sighting
 from bgsub.events.tracker import Tracker
 from bgsub.events.zones import ZoneMap
@@ -33,6 +33,7 @@ class EventFinder:
         self.zones = ZoneMap(plan.zones, width, height)
         self._tracker = Tracker(width, height)
         self._gap, self._shortest, self._period = plan.event_gap, plan.min_event, 1 / fps
+        self._is_speckled = plan.speckled
         self._now: Moment | None = None
         self._event: Event | None = None
         self._started = 0
@@ -41,7 +42,7 @@ class EventFinder:
 
     def look(self, mask: Mask) -> list[Blob]:
         """Find a mask's blobs, for `add`. Safe from any thread, in any order."""
-        return find_blobs(mask, self.zones)
+        return find_blobs(without_specks(mask) if self._is_speckled else mask, self.zones)
 
     def add(self, number: int, time: float, blobs: Sequence[Blob]) -> list[Notice]:
         """Take the next frame, and return the starts and ends that are now sure."""

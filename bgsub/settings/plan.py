@@ -128,6 +128,8 @@ class OutputPlan:
     zones: tuple[Zone, ...] = ()
     before: float = 2.0
     after: float = 2.0
+    speckled: bool = False
+    """Whether each pixel of the masks was decided alone."""
 
 
 @dataclass(frozen=True)
@@ -162,6 +164,7 @@ def resolve(settings: Settings) -> Plan:
         values["stages"] = _part(Stages, values)
         values["scene"] = _part(ScenePlan, values)
         method = _part(AutoPlan, values)
+    values["speckled"] = values["preset"] == "paper" or not values["cleanup"]
     reading, output = _part(InputPlan, values), _part(OutputPlan, values)
     return Plan(completed, reading, method, output, values["threads"])
 

@@ -10,7 +10,8 @@ from nuisances import FRAMES, HEIGHT, WIDTH, bands, box, clock, lamp, rain, thic
 
 import bgsub
 from bgsub.events.finder import EventFinder
-from bgsub.settings.plan import OutputPlan
+from bgsub.settings.fields import Settings
+from bgsub.settings.plan import OutputPlan, resolve
 
 NUISANCES = {
     "clock": clock,
@@ -46,6 +47,14 @@ def test_a_nuisance_makes_no_event_and_does_not_stretch_a_visitors(kind):
     assert events(masks) == []
     if kind != "bands":  # They would swallow the visitor's outline.
         assert events(masks | crossing()) == [pytest.approx((60, 89), abs=1)]
+
+
+def test_the_specks_of_raw_masks_are_not_followed_and_the_visitor_keeps_its_box():
+    specks = np.random.default_rng(0).random((HEIGHT, WIDTH)) < 0.02
+    specks[60:100, 60:100] = False
+    specks[70:90, 70:90] = True
+    finder = EventFinder(WIDTH, HEIGHT, 25, resolve(Settings(preset="paper")).output)
+    assert [blob.box for blob in finder.look(specks)] == [(70, 70, 20, 20)]
 
 
 def test_a_visitor_who_leaves_through_a_door_counts_until_nothing_is_left():
