@@ -16,7 +16,7 @@ _PIXELS = 320 * 240
 """Motion is measured at about this size, or at the picture's own if that is less."""
 _CELLS = 200
 """Each offers one landmark, so that a busy subject has no more say than its area."""
-_WINDOW = (13, 13)
+_WINDOW = (11, 11)
 _LEAST_POINTS = 8
 _NO_DETAIL = 128
 _TOLERANCE = 1.0

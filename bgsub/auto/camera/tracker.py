@@ -11,7 +11,7 @@ from bgsub.auto.camera.behaviour import is_sound
 from bgsub.auto.camera.landmarks import Landmarks, Match
 from bgsub.auto.camera.motion import STILL, Motion
 
-_KEPT_OVERLAP = 0.55
+_KEPT_OVERLAP = 0.5
 """A frame that shares less with every key view becomes one itself."""
 _GOOD_SUPPORT = 0.55
 _OUTDATED = 0.45
@@ -35,6 +35,7 @@ class Key:
     flat_pose: Motion
     """The same by shifts, turns and zooms alone, which keeps a wide panorama in bounds."""
     frames: int = 0
+    came_early: bool = False
 
     def motion_to(self, other: "Key") -> Motion:
         return self.pose.inverse.then(other.pose)
@@ -82,8 +83,7 @@ class Tracker:
                 key, match = self._near(here, last.key, guess)
                 if not match or match.support < _OUTDATED * step.support:
                     self._pace, self._lost_for = step.motion.flat(here.shape), 0
-                    is_early = guess.overlap(here.shape) > _EARLY and last.key.frames < _BRIEF
-                    return self._new_key(here, last.key, guess)._replace(followed=not is_early)
+                    return self._renewed(here, last.key, guess)
         if not match or not (
             is_sound(match) or _confirms(match, key.motion_to(last.key).then(guess), here)
         ):
@@ -93,6 +93,12 @@ class Tracker:
         if match.motion.overlap(here.shape) < _KEPT_OVERLAP:
             return self._new_key(here, key, match.motion)
         return Fix(key, match.motion, True)
+
+    def _renewed(self, here: Landmarks, old: Key, motion: Motion) -> Fix:
+        fix = self._new_key(here, old, motion)
+        fix.key.came_early = motion.overlap(here.shape) > _EARLY and old.frames < _BRIEF
+        # Once is only a key view that a lorry happened to fill.
+        return fix._replace(followed=not (fix.key.came_early and old.came_early))
 
     def _near(self, here: Landmarks, current: Key, guess: Motion) -> tuple[Key, Match | None]:
         """Measure against the current key view while it serves, and then against the nearest."""

@@ -25,9 +25,9 @@ from bgsub.settings.plan import LowRankModel, MainModel, ScenePlan
 from bgsub.solvers.exact_colour import solve_colours
 from bgsub.solvers.solution import Callback, Solution
 
-_STARTS = 8
+_STARTS, _BRIEF_STARTS = 8, 4
 """The weights have all but chosen the surface, so few samples need be tried as a start."""
-_REVIEWED, _BRIEFLY_REVIEWED = 32, 12
+_REVIEWED, _BRIEFLY_REVIEWED = 32, 9
 
 
 class SceneLearner:
@@ -108,9 +108,8 @@ class SceneLearner:
         flat = samples.reshape(count, 3, -1), weights.reshape(count, -1), units
         problem = ColourProblem(*flat, penalty_of(model), self.chosen["mu"], coarse.corrections)
         if model.solver == "exact":
-            solution = solve_colours(
-                problem, workers, -(-count // _STARTS) if stages.weights else 1
-            )
+            stride = -(-count // (_BRIEF_STARTS if brief else _STARTS))
+            solution = solve_colours(problem, workers, stride if stages.weights else 1)
         else:
             require_memory(5 * samples.nbytes, f"--solver {model.solver}", "lower --scale")
             solution = solver_of(model).run(ColourIterates(problem, workers), self._callback)
