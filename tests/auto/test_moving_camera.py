@@ -8,6 +8,8 @@ from scenes import as_bytes, empty_scene, f_measure, masks_of, with_square
 
 import bgsub
 from bgsub.auto import stretch
+from bgsub.auto.camera.behaviour import Camera, camera_of
+from bgsub.runtime.workers import Workers
 
 WIDTH, HEIGHT = 160, 120
 
@@ -161,6 +163,22 @@ def test_a_nudge_is_undone():
     with bgsub.separate(clip) as separation:
         assert f_measure(np.stack([frame.mask for frame in separation]), truth) > 0.95
         assert separation.settings["camera"] == "fixed"
+
+
+def test_shake_is_noticed_though_it_skews_each_frame_its_own_way(monkeypatch):
+    monkeypatch.setattr("bgsub.auto.camera.behaviour.is_sound", lambda match: False)
+    random, ground = np.random.default_rng(0), world()[..., 0]
+    y, x = np.mgrid[:HEIGHT, :WIDTH].astype(np.float32)
+
+    def shaken():
+        left, top, *waves = random.uniform(4, 12, 4).tolist()
+        wobble = [np.sin((y + 999) / wave) for wave in waves]
+        return cv2.remap(
+            ground, x + 9 + left + wobble[0], y + 9 + top + wobble[1], cv2.INTER_LINEAR
+        )
+
+    with Workers(1) as workers:
+        assert camera_of([(shaken(), shaken()) for _ in range(12)], workers) is Camera.SHAKES
 
 
 def test_a_turn_towards_a_darker_place_is_no_switch_of_light():

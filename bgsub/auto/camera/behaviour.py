@@ -46,8 +46,8 @@ def camera_of(pairs: Sequence[Sequence[Array]], workers: Workers) -> Camera:
         if match and is_sound(match):
             moved = _has_moved(home, here, match)
             return moved, moved and match.motion.overlap(shape) < _SAME_VIEW
-        if match and match.support - match.still > 0.15 and match.spread > 0.5:  # blurred
-            return False, False
+        if match and match.support - match.still > 0.15 and match.spread > 0.5:
+            return _has_moved(home, here, match), False  # smeared or skewed by the shake itself
         # A view that is lost may be covered, or cut to. A camera that has left is seen to move on.
         match = here.search(soon := Landmarks(pair[1]))
         if match is None:
