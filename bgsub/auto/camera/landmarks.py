@@ -16,7 +16,8 @@ _PIXELS = 320 * 240
 """Motion is measured at about this size, or at the picture's own if that is less."""
 _CELLS = 200
 """Each offers one landmark, so that a busy subject has no more say than its area."""
-_WINDOW = (11, 11)
+_WINDOW, _GUIDED_WINDOW = (13, 13), (11, 11)
+"""A guess leaves less far to look."""
 _LEAST_POINTS = 8
 _NO_DETAIL = 128
 _TOLERANCE = 1.0
@@ -85,7 +86,7 @@ class Landmarks:
             target,
             points,
             points.copy(),
-            winSize=_WINDOW,
+            winSize=_GUIDED_WINDOW if guess is not STILL else _WINDOW,
             maxLevel=2 if guess is not STILL else 3,
             criteria=stop,
         )
