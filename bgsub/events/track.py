@@ -104,9 +104,7 @@ class Track:
                 self.is_visitor, self._is_doubted, self._is_offshoot = False, False, True
                 self._course = Course(self.last)
             return []
-        released = list(self.held)
-        self.held.clear()
-        return released
+        return self._hand_over()
 
     def farewell(self) -> list[Sighting]:
         """On losing a visitor, hand over the sightings in which it dwindled, as in a doorway."""
@@ -114,9 +112,7 @@ class Track:
             return []
         if 2 * self.last.blob.area > self.held[0].blob.area:  # A trail keeps its size.
             return []
-        released = list(self.held)
-        self.held.clear()
-        return released
+        return self._hand_over()
 
     def stir(self) -> None:
         """Note that the last blob has jumped or vanished."""
@@ -125,6 +121,11 @@ class Track:
         if not (self.is_visitor or self._is_offshoot or is_streak):
             is_fixture = moment.time - self._course.origin.moment.time > SWING
             self._restless.note(blob, moment.time, self.name, is_fixture)
+
+    def _hand_over(self) -> list[Sighting]:
+        released = list(self.held)
+        self.held.clear()
+        return released
 
     def _update_velocity(self, shift: tuple[int, int]) -> None:
         weight = 1 if self.sightings == 1 else 0.5

@@ -27,6 +27,11 @@ def fill_holes(mask: Mask, max_area: float) -> Mask:
     return _flipped(mask, False, math.floor(max_area) + 1)
 
 
+def grown(mask: Mask, brush: Array) -> Mask:
+    """Add all that a brush covers as it passes over the mask."""
+    return cv2.dilate(mask.view(np.uint8), brush).view(bool)
+
+
 def close_cracks(mask: Mask, brush: Array) -> Mask:
     """Fill the gaps that a brush does not fit into, but not those at the edge of the picture."""
     closed = cv2.morphologyEx(mask.view(np.uint8), cv2.MORPH_CLOSE, brush, borderValue=0)

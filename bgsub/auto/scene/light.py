@@ -93,12 +93,12 @@ class Light:
         controls, amounts, residual, blocks = self.fit(frame, seen)
         rows, width = len(blocks.trust), self.background.shape[2]
         votes = np.empty((*blocks.trust.shape, 2), np.float32)
-        unexplained = _vote(residual, self._grid.means, blocks.trust, self.follow, votes)
+        _vote(residual, self._grid.means, blocks.trust, self.follow, votes)
         votes = blurred(votes, FIELD_REACH)
         field = resized(votes[..., 0] / (votes[..., 1] + 0.05), (rows, width))
         lit = np.empty_like(self.background)
         _render(self.background, self.modes, controls, amounts, field, lit)
-        return Expected(lit, (float(blocks.means[0].sum()) - unexplained) / blocks.trust.size)
+        return Expected(lit, float((blocks.means[0] - residual[0]).sum()) / blocks.trust.size)
 
 
 @kernel
@@ -123,16 +123,13 @@ def _fit(basis: Array, trust: Array, scales: Array, r: Array, w: Array, amounts:
 
 
 @kernel
-def _vote(residual: Array, usual: Array, trust: Array, follow: bool, votes: Array) -> float:
-    """Give each block's weighted share of extra light, and that weight. Sum the residual's luma."""
-    total = 0.0
+def _vote(residual: Array, usual: Array, trust: Array, follow: bool, votes: Array) -> None:
+    """Give each block's weighted share of extra light, and that weight."""
     for y in range(len(trust)):
         for x in range(trust.shape[1]):
             ratio = residual[0, y, x] / (abs(usual[0, y, x]) + _DARK)
             weight = follow * trust[y, x] / (1 + ratio * ratio / FIELD_LIMIT**2)
             votes[y, x, 0], votes[y, x, 1] = weight * ratio, weight
-            total += residual[0, y, x]
-    return total
 
 
 @kernel

@@ -11,7 +11,7 @@ import numpy as np
 
 from bgsub.arrays import Array, Mask
 from bgsub.auto.planes import Planes, blurred
-from bgsub.separation.regions import fill_holes, regions_with
+from bgsub.separation.regions import fill_holes, grown, regions_with
 
 _LEAST_AREA, _MOST_AREA = 0.04, 0.25
 """Of the frame. A smaller place may be a busy lane, and a larger one cannot be guessed."""
@@ -55,7 +55,7 @@ def lingering_place(suspects: list[Mask], unlike: Iterable[Mask]) -> Mask | None
     place = (regions > 0) & (regions == np.bincount(regions[regions > 0], minlength=1).argmax())
     if not _LEAST_AREA < place.mean() < _MOST_AREA:
         return None
-    ring = _grown(place, _REACH) & ~place
+    ring = grown(place, _REACH) & ~place
     ever_empty = np.mean(differs[:, place].mean(1) < 0.1) > _HARDLY
     # A screen keeps to its frame, and a subject does not.
     spills = np.mean(objects[:, ring].mean(1) > 0.15) > _MOSTLY
@@ -74,11 +74,11 @@ def without_subject(
     def showing(colours: Array) -> Mask:
         like = (blurred(odds[colours], 1.5) > _LIKE) & haunt
         solid = cv2.morphologyEx(like.view(np.uint8), cv2.MORPH_OPEN, _FRINGE).view(bool)
-        return _grown(regions_with(solid, place), _FRINGE)
+        return grown(regions_with(solid, place), _FRINGE)
 
     if not (ghost := showing(_colours(background))).any():
         return None
-    near = _grown(_grown(ghost, _REACH), _REACH)
+    near = grown(grown(ghost, _REACH), _REACH)
     hidden = np.stack([showing(each)[near] for each in colours])
     mended, unseen = background.copy(), np.zeros_like(place)
     unseen[near] = hidden.all(0)
@@ -89,7 +89,7 @@ def without_subject(
 
 
 def _painted(background: Planes, unseen: Mask) -> Retouch:
-    hole = _grown(unseen, _FRINGE)
+    hole = grown(unseen, _FRINGE)
     levels = (background + _OFFSETS).clip(0, 255).astype(np.uint8)
     paint = [cv2.inpaint(plane, hole.view(np.uint8), 5, cv2.INPAINT_TELEA) for plane in levels]
     return Retouch(hole, np.stack(paint) - _OFFSETS)
@@ -107,7 +107,3 @@ def _shares(colours: Array) -> Array:
     counts = np.bincount(colours, minlength=np.prod(_BINS)).reshape(_BINS).astype(np.float32)
     smooth = np.stack([blurred(level, 0.7) for level in counts]).ravel()
     return smooth / max(len(colours), 1) + np.float32(1 / smooth.size)
-
-
-def _grown(mask: Mask, square: Array) -> Mask:
-    return cv2.dilate(mask.view(np.uint8), square).view(bool)

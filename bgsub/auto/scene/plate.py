@@ -18,7 +18,7 @@ from bgsub.auto.judge.physics import PLAIN
 from bgsub.auto.planes import WHITE, Planes, blurred, grid_shape, resized
 from bgsub.auto.scene.light import Light
 from bgsub.auto.scene.scene import Scene
-from bgsub.separation.regions import fill_holes, regions_with
+from bgsub.separation.regions import fill_holes, grown, regions_with
 
 _MOST_SHIFT = 0.05
 """Of the frame's width. A camera that is touched between two takes moves by less."""
@@ -104,7 +104,7 @@ def _intruders(background: Planes, plate: Planes, contrast: float) -> Mask:
         np.bincount(regions[rim], _steps(planes)[rim], count) for planes in (background, plate)
     )
     found &= (ours > theirs)[regions]
-    return fill_holes(cv2.dilate(found.view(np.uint8), _FRINGE) > 0, found.size)
+    return fill_holes(grown(found, _FRINGE), found.size)
 
 
 def _steps(planes: Planes) -> Array:

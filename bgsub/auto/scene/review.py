@@ -1,6 +1,5 @@
 """The judge's look at the samples themselves, from a first guess at the noise."""
 
-import cv2
 import numpy as np
 
 from bgsub.arrays import Array, Mask
@@ -11,7 +10,7 @@ from bgsub.auto.scene.light import Light
 from bgsub.auto.scene.lingerer import Mending, lingering_place, without_subject
 from bgsub.auto.scene.noise_maps import first_guess, flicker_of, refined
 from bgsub.runtime.workers import Workers
-from bgsub.separation.regions import regions_with
+from bgsub.separation.regions import grown, regions_with
 
 CORE, SUSPECT = 2.0, -2.5
 """Log odds. A region with a core this sure is not the scene's, as far as it is suspect."""
@@ -35,7 +34,7 @@ class Review:
         def objects(at: int) -> Mask:
             belief = judge.belief(samples[at], samples[at] - self._residuals[at], self._guess)
             found = regions_with(belief > SUSPECT, belief > CORE) if judge.cleanup else belief > 0
-            return cv2.dilate(found.view(np.uint8), _MARGIN) > 0
+            return grown(found, _MARGIN)
 
         self.suspects = workers.each(objects, len(samples))
         """Each sample's objects, generously."""
