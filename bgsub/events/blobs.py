@@ -1,8 +1,6 @@
 """The connected pieces of a mask, each boiled down to a few numbers."""
 
 import math
-import re
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import cv2
@@ -11,12 +9,15 @@ import numpy as np
 from bgsub.arrays import Array, Mask
 from bgsub.events.boxes import Box
 from bgsub.events.zones import ZoneMap
+from bgsub.runtime.jit import kernel
 from bgsub.separation.regions import regions_with
+from bgsub.separation.runs import REGION, ROW, START, STOP, runs_of
 
 MOST_BLOBS = 100
 """In one frame. Beyond that, the thin and the small are left out."""
 
-_RUN = re.compile(rb"[^\0]+(?:\0{1,16}[^\0]+)*")
+_LEFT, _TOP, _RIGHT, _BOTTOM, _AREA, _FIRST_RUN, _LAST_RUN = range(7)
+"""The columns of a table of regions."""
 _CORE = np.ones((3, 3), np.uint8)
 _THREAD = 9.0
 """Length over thickness. Nobody upright is this slender."""
@@ -43,7 +44,7 @@ class Blob(NamedTuple):
 
     def is_like(self, other: "Blob", factor: float) -> bool:
         """Tell whether neither area is more than `factor` times the other."""
-        return max(self.area, other.area) <= factor * min(self.area, other.area)
+        return self.area <= factor * other.area and other.area <= factor * self.area
 
 
 class Field:
@@ -81,11 +82,13 @@ def without_specks(mask: Mask) -> Mask:
 
 
 def find_blobs(mask: Mask, zones: ZoneMap) -> list[Blob]:
-    """Describe a mask's pieces. Outlines cost far less than labelling every pixel."""
-    outlines = list(_outlines(mask))
-    if len(outlines) > 10 * MOST_BLOBS:
-        outlines = sorted(outlines, key=len)[-10 * MOST_BLOBS :]
-    blobs = [_describe(outline, mask) for outline in outlines]
+    """Describe a mask's pieces."""
+    runs, count = runs_of(mask)
+    regions = np.zeros((count, 7), np.int32)
+    _measure(runs, regions)
+    if count > 10 * MOST_BLOBS:
+        regions = regions[np.argsort(regions[:, _AREA], kind="stable")[-10 * MOST_BLOBS :]]
+    blobs = [_describe(region, runs) for region in regions.tolist()]
     blobs.sort(key=lambda blob: (blob.is_thin and blob.area < mask.size / 100, -blob.area))
     del blobs[MOST_BLOBS:]
     if not zones.names:
@@ -93,27 +96,9 @@ def find_blobs(mask: Mask, zones: ZoneMap) -> list[Blob]:
     return [blob._replace(zones=zones.touched(mask, blob.box)) for blob in blobs]
 
 
-def _outlines(mask: Mask) -> Iterator[Array]:
-    """Search only where the rows and the columns hold something."""
-    pixels = mask.view(np.uint8)
-    for top, bottom in _runs(pixels.max(axis=1)):
-        strip = pixels[top:bottom]
-        for left, right in _runs(strip.max(axis=0)):
-            yield from cv2.findContours(
-                strip[:, left:right], cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE, offset=(left, top)
-            )[0]
-
-
-def _runs(flags: Array) -> list[tuple[int, int]]:
-    """Return the start and the stop of each stretch of non-zero bytes, across short breaks."""
-    return [run.span() for run in _RUN.finditer(flags.tobytes())]
-
-
-def _describe(outline: Array, mask: Mask) -> Blob:
-    box = Box(*cv2.boundingRect(outline))
-    # Pick's theorem counts any holes, and the box any neighbours: seldom are there both.
-    enclosed = cv2.contourArea(outline) + len(outline) / 2 + 1
-    area = min(round(enclosed), int(np.count_nonzero(box.cut(mask))))
+def _describe(region: list[int], runs: Array) -> Blob:
+    left, top, right, bottom, area, first, last = region
+    box = Box(left, top, right - left, bottom - top)
     thread = _THREAD / (1.5 if 3 * area < box.width * box.height else 1)  # less if it is slanted
 
     def is_thin(length: float) -> bool:
@@ -121,4 +106,23 @@ def _describe(outline: Array, mask: Mask) -> Blob:
         return length >= thickness * (_STREAK if thickness <= _STREAK_PIXELS else thread)
 
     may_be_thin = is_thin(math.hypot(box.width, box.height))
-    return Blob(box, area, may_be_thin and is_thin(max(cv2.minAreaRect(outline)[1]) + 1))
+    return Blob(box, area, may_be_thin and is_thin(_length(runs[first : last + 1])))
+
+
+def _length(runs: Array) -> float:
+    """Measure the first run's region, along the smallest rectangle that holds it."""
+    own = runs[runs[:, REGION] == runs[0, REGION]]
+    ends = own[:, [START, ROW, STOP, ROW]] - np.array([0, 0, 1, 0], np.int32)
+    return max(cv2.minAreaRect(ends.reshape(-1, 2))[1]) + 1
+
+
+@kernel
+def _measure(runs: Array, regions: Array) -> None:
+    for run in range(len(runs)):
+        y, start, stop, at = runs[run, ROW], runs[run, START], runs[run, STOP], runs[run, REGION]
+        if not regions[at, _AREA]:
+            regions[at, _LEFT], regions[at, _TOP], regions[at, _FIRST_RUN] = start, y, run
+        regions[at, _LEFT] = min(regions[at, _LEFT], start)
+        regions[at, _RIGHT] = max(regions[at, _RIGHT], stop)
+        regions[at, _BOTTOM], regions[at, _LAST_RUN] = y + 1, run
+        regions[at, _AREA] += stop - start

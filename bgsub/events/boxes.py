@@ -19,10 +19,20 @@ class Box(NamedTuple):
 
     def union(self, other: "Box") -> "Box":
         """Return the smallest box that holds both."""
+        if self.holds(other):
+            return self
         left, top = min(self.x, other.x), min(self.y, other.y)
         right = max(self.x + self.width, other.x + other.width)
         bottom = max(self.y + self.height, other.y + other.height)
         return Box(left, top, right - left, bottom - top)
+
+    def holds(self, other: "Box", margin: int = 0) -> bool:
+        """Tell whether the other lies inside, or reaches out by at most a margin."""
+        x, y, width, height = self
+        left, top, wide, tall = other
+        return -margin <= left - x <= width - wide + margin and (
+            -margin <= top - y <= height - tall + margin
+        )
 
     def overlap(self, other: "Box") -> "Box | None":
         """Return the box that lies in both, if there is one."""

@@ -37,8 +37,8 @@ class Course:
         self.advances += self.distance > self.furthest and blob.is_like(before, 1.6)
         self.furthest = max(self.furthest, self.distance)
         self.retreat = max(self.retreat, self.furthest - self.distance)
-        ground = self.origin.blob.box.grown(round(2 + blob.size / 25))
-        self.has_spread |= ground.union(blob.box) != ground
+        if not self.has_spread:
+            self.has_spread = not self.origin.blob.box.holds(blob.box, round(2 + blob.size / 25))
 
     def is_journey(self, last: Sighting, field: Field) -> bool:
         """Tell whether it went somewhere, step by step, and much further than it fell back."""

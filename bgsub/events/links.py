@@ -41,16 +41,16 @@ def _choices(track: Track, blobs: Sequence[Blob], boxes: list[Box], field: Field
     x, y = round(x + frames * track.velocity[0]), round(y + frames * track.velocity[1])
     slack, leap = round(2 + math.sqrt(last.area) / 2), _leap(track, field)
     around = last.box.union(Box(x, y, width, height)).grown(slack)
-    for at in around.grown(round(leap)).among(boxes):
-        blob = blobs[at]
-        box = blob.box
-        across = abs(box.x - x) + abs(box.x + box.width - x - width)
-        down = abs(box.y - y) + abs(box.y + box.height - y - height)
-        error, is_alike = math.hypot(across, down) / 2, blob.is_like(last, 2)
+    for at in (around.grown(round(leap)) if leap else around).among(boxes):
+        blob, (left, top, wide, tall) = blobs[at], boxes[at]
+        across = abs(left - x) + abs(left + wide - x - width)
+        down = abs(top - y) + abs(top + tall - y - height)
+        error = math.hypot(across, down) / 2
         if track.missed:
-            fits = is_alike and error <= slack
+            fits = error <= slack and blob.is_like(last, 2)
         else:
-            fits = (is_alike and not blob.is_thin and error <= leap) or around.meets(box)
+            has_leapt = error <= leap and not blob.is_thin and blob.is_like(last, 2)
+            fits = has_leapt or around.meets(blob.box)
         if fits:
             yield Link(track, at, error)
 

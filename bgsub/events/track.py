@@ -129,10 +129,9 @@ class Track:
 
     def _update_velocity(self, shift: tuple[int, int]) -> None:
         weight = 1 if self.sightings == 1 else 0.5
-        across, down = (
-            old + weight * (step / (1 + self.missed) - old)
-            for old, step in zip(self.velocity, shift, strict=True)
-        )
+        (across, down), frames = self.velocity, 1 + self.missed
+        across += weight * (shift[0] / frames - across)
+        down += weight * (shift[1] / frames - down)
         self.velocity, self.stride = (across, down), math.hypot(*shift)
 
     def _has_travelled(self) -> bool:
@@ -223,5 +222,5 @@ class Track:
 
 
 def _are_nested(blob: Blob, other: Blob) -> bool:
-    is_inside = blob.box.union(other.box) in (blob.box, other.box)
+    is_inside = blob.box.holds(other.box) or other.box.holds(blob.box)
     return is_inside and not (blob.is_thin and other.is_thin)

@@ -83,9 +83,7 @@ class Tracker:
     def _may_return(self, track: Track, moment: Moment, visitors: list[Blob]) -> bool:
         """Note that a track is out of sight, and tell whether to go on looking for it."""
         box = track.last.blob.box
-        if track.is_visitor and any(
-            box.meets(other.box) and box.overlap(other.box) == box for other in visitors
-        ):
+        if track.is_visitor and any(other.box.holds(box) for other in visitors):
             track.velocity = (0.0, 0.0)
             track.missed = 1
             return True  # Another has passed in front of it.

@@ -1,7 +1,4 @@
-"""Operations on a mask's connected regions.
-
-They join runs of pixels, which costs far less than labelling every pixel.
-"""
+"""Operations on a mask's connected regions."""
 
 import math
 
@@ -10,6 +7,7 @@ import numpy as np
 
 from bgsub.arrays import Array, Mask
 from bgsub.runtime.jit import kernel
+from bgsub.separation.runs import REGION, ROW, START, STOP, runs_of
 
 
 def drop_small_regions(mask: Mask, min_area: float) -> Mask:
@@ -41,53 +39,30 @@ def close_cracks(mask: Mask, brush: Array) -> Mask:
 def _flipped(mask: Mask, value: bool, least: int, counted: Mask | None = None) -> Mask:
     """Flip each region of a value, unless `counted` has that value at `least` of its pixels.
 
-    Foreground is joined across corners. Background is not, and stays if it reaches the edge.
+    Background also stays if it reaches the edge.
     """
     pixels = mask.astype(bool, order="C")
-    # With the other value before each row and after the last, starts and stops alternate.
-    line = np.full(1 + mask.size + len(mask), not value)
-    line[1:].reshape(len(mask), -1)[:, :-1] = pixels
-    runs = np.flatnonzero(line[1:] != line[:-1]).reshape(-1, 2)
-    parents, weights = np.empty((2, len(runs)), np.int64)
-    _flip(pixels, pixels if counted is None else counted, value, least, runs, parents, weights)
+    runs, regions = runs_of(pixels, value)
+    weights = np.zeros(regions, np.int64)
+    _flip(pixels, pixels if counted is None else counted, value, least, runs, weights)
     return pixels
 
 
 @kernel
 def _flip(
-    pixels: Mask,
-    counted: Mask,
-    value: bool,
-    least: int,
-    runs: Array,
-    parents: Array,
-    weights: Array,
+    pixels: Mask, counted: Mask, value: bool, least: int, runs: Array, weights: Array
 ) -> None:
     height, width = pixels.shape
-    row, reach, above = width + 1, 1 if value else 0, 0
     for run in range(len(runs)):
-        y = runs[run, 0] // row
-        start, stop = runs[run, 0] - y * row, runs[run, 1] - y * row
-        parents[run], weight = run, 0
+        y, start, stop = runs[run, ROW], runs[run, START], runs[run, STOP]
+        region = runs[run, REGION]
         if not value and (start == 0 or stop == width or y == 0 or y == height - 1):
-            weight = least
+            weights[region] = least
         for x in range(start, stop):
-            if weight >= least:
+            if weights[region] >= least:
                 break
-            weight += counted[y, x] == value
-        while runs[above, 1] + row + reach <= runs[run, 0]:
-            above += 1
-        for root in range(above, run):
-            if runs[root, 0] + row >= runs[run, 1] + reach:
-                break
-            # A region's newest run is its root, and each run on the way there is told so.
-            while parents[root] != root:
-                parents[root], root = run, parents[root]
-            if root != run:
-                parents[root], weight = run, weight + weights[root]
-        weights[run] = weight
-    for run in range(len(runs) - 1, -1, -1):
-        weights[run], y = weights[parents[run]], runs[run, 0] // row
-        if weights[run] < least:
-            for x in range(runs[run, 0] - y * row, runs[run, 1] - y * row):
-                pixels[y, x] = not value
+            weights[region] += counted[y, x] == value
+    for run in range(len(runs)):
+        if weights[runs[run, REGION]] < least:
+            for x in range(runs[run, START], runs[run, STOP]):
+                pixels[runs[run, ROW], x] = not value

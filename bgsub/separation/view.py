@@ -84,7 +84,9 @@ class View:
             return np.zeros(self._full_size[::-1], bool)
         if self._full_size == (2 * self.width, 2 * self.height):
             # Here interpolating would give each pixel's value twice over, as this does sooner.
-            mask = (mask * np.uint16(0x0101)).view(bool).repeat(2, axis=0)
+            doubled = np.empty((self.height, 2, self.width), np.uint16)
+            doubled[:] = (mask * np.uint16(0x0101))[:, None]
+            mask = doubled.view(bool).reshape(self._full_size[::-1])
         else:
             soft = self.enlarge(mask.view(np.uint8) * np.uint8(255))
             mask = cv2.threshold(soft, 127, 1, cv2.THRESH_BINARY, soft)[1].view(bool)

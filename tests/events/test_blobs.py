@@ -21,7 +21,6 @@ def zones(*texts):
 
 @given(arrays(bool, array_shapes(min_dims=2, max_dims=2, max_side=16)))
 def test_blobs_have_the_boxes_and_areas_that_labelling_gives(mask):
-    mask = ndimage.binary_fill_holes(mask)
     labels, count = ndimage.label(mask, np.ones((3, 3)))
     blobs = find_blobs(mask, NO_ZONES)
     assert sorted(blob.box for blob in blobs) == object_boxes(mask)

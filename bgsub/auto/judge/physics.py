@@ -1,12 +1,11 @@
 """What holds of any footage, as a check on a network that has seen only generated scenes."""
 
-import cv2
 import numpy as np
 
 from bgsub.arrays import Array
+from bgsub.auto.judge.extremes import HIGHEST, LOWEST, extremes
 from bgsub.model.elementary import ONE, ZERO, Real, larger, where
 from bgsub.runtime.jit import inline, kernel
-from bgsub.separation.regions import close_cracks
 
 PLAIN = 10.0
 """Deviations. A solid patch that differs by more is something, unless it may be shade."""
@@ -22,7 +21,8 @@ _CERTAIN, _RULED_OUT = np.float32(3), np.float32(-4)
 """Log odds."""
 _UNCHANGED = 3.0
 """Deviations."""
-_NEXT, _NEAR, _RAGGED = (np.ones((side, side), np.uint8) for side in (3, 5, 7))
+_NEXT, _NEAR, _RAGGED = np.int64(1), np.int64(2), np.int64(3)
+"""Pixels. Plain integers would each have `extremes` compiled anew."""
 
 
 def corrected(thing: Array, shade: Array, features: Array, squares: Array) -> Array:
@@ -34,15 +34,9 @@ def corrected(thing: Array, shade: Array, features: Array, squares: Array) -> Ar
     None of this may add to what could be the glare of headlights, which counts as shade.
     """
     told, shade = features.reshape(len(features), -1), shade.ravel()
-    differs, bold = np.empty(thing.shape, bool), np.empty_like(thing)
-    _mark(told[1], shade, squares.ravel(), differs.ravel(), bold.ravel())
-    closed = close_cracks(differs, _NEXT).view(np.uint8)
-    deep = cv2.erode(closed, _NEAR)
-    solid = cv2.dilate(deep, _RAGGED)
-    nearby = cv2.dilate(features[0], _NEXT), cv2.dilate(bold, _NEAR)
-    odds = np.empty_like(thing)
-    planes = (plane.ravel() for plane in (thing, shade, *nearby, closed, solid, deep, odds))
-    _vote(told, *planes)
+    around, odds = np.empty((6, thing.size), np.float32), np.empty_like(thing)
+    _look_around(told[0], told[1], shade, squares.ravel(), thing.shape[1], *around)
+    _vote(told, thing.ravel(), shade, *around[:5], odds.ravel())
     return odds
 
 
@@ -68,10 +62,35 @@ def paste(odds: Array, top: int, left: int, trim: bool, squares: Array, belief: 
 
 
 @kernel
-def _mark(luma: Array, shade: Array, squares: Array, differs: Array, bold: Array) -> None:
+def _look_around(
+    length: Array,
+    luma: Array,
+    shade: Array,
+    squares: Array,
+    width: int,
+    most_length: Array,
+    most_luma: Array,
+    differs: Array,
+    solid: Array,
+    deep: Array,
+    spare: Array,
+) -> None:
+    """Find the largest residuals near each pixel, and the patches that plainly differ, as ones."""
     for i in range(len(luma)):
         differs[i] = (squares[i] > PLAIN**2) & ((shade[i] < NO_SHADE) | (luma[i] > 0))
-        bold[i] = abs(luma[i])
+        most_luma[i] = abs(luma[i])
+    extremes(HIGHEST, most_luma, width, _NEAR, spare, most_luma)
+    extremes(HIGHEST, length, width, _NEXT, spare, most_length)
+
+    # Close the cracks, but not those at the window's edge.
+    extremes(HIGHEST, differs, width, _NEXT, spare, solid)
+    extremes(LOWEST, solid, width, _NEXT, spare, solid)
+    for i in range(0, len(luma), width):
+        solid[i], solid[~i] = differs[i], differs[~i]
+    for i in range(np.uint64(width), np.uint64(len(luma) - width)):
+        differs[i] = solid[i]
+    extremes(LOWEST, differs, width, _NEAR, spare, deep)
+    extremes(HIGHEST, deep, width, _RAGGED, spare, solid)
 
 
 @kernel
@@ -91,7 +110,7 @@ def _vote(
     for i in range(len(odds)):
         hue = np.sqrt(red[i] * red[i] + blue[i] * blue[i])
         votes = _past(luma[i], beyond[i], _BRIGHTER) + _past(hue, chroma[i], _OTHER_HUE)
-        least = where(differs[i] & solid[i], _CERTAIN, thing[i])
+        least = where(differs[i] * solid[i] > ZERO, _CERTAIN, thing[i])
         inside = where(shade[i] > NO_GLARE, thing[i], larger(thing[i] + _VOTE * votes, least))
         smeared = (most_luma[i] > _BOLD) & (abs(luma[i]) < _RIM * most_luma[i])
         is_rim = smeared | (length[i] < _RIM * most_length[i])

@@ -1,0 +1,46 @@
+"""Dilating and eroding, for use within kernels.
+
+OpenCV does it as quickly, but each call to it hands over the GIL, and a window needs seven.
+"""
+
+import numpy as np
+
+from bgsub.arrays import Array
+from bgsub.model.elementary import ONE, Real, larger
+from bgsub.runtime.jit import kernel
+
+HIGHEST, LOWEST = ONE, -ONE
+
+
+@kernel
+def extremes(sign: Real, plane: Array, width: int, reach: int, spare: Array, out: Array) -> None:
+    """Find the `HIGHEST` or `LOWEST` in the square that reaches 1 to 4 pixels from each pixel.
+
+    The planes are flat, and `out` may be `plane`.
+    """
+    # Three taps side by side, and then three that lie apart, do the work of up to nine.
+    for turn in range(4 if reach > 1 else 2):
+        source, target = (spare, out) if turn & 1 else (out if turn else plane, spare)
+        gap = reach - 1 if turn > 1 else 1
+        line = len(plane) if turn & 1 else width
+        _of_three(sign, source, line, width if turn & 1 else 1, gap, target)
+
+
+@kernel
+def _of_three(sign: Real, source: Array, line: int, unit: int, gap: int, target: Array) -> None:
+    """Taps lie `gap` steps of `unit` apart, and stop short at the ends of each `line`."""
+    # Unsigned indices spare the check for negative ones, which would stop the vectoriser.
+    step = np.uint64(gap * unit)
+    for i in range(step, np.uint64(max(len(source) - gap * unit, 0))):
+        sides = larger(sign * source[i - step], sign * source[i + step])
+        target[i] = sign * larger(sides, sign * source[i])
+    places = line // unit
+    for start in range(0, len(source), line):
+        for edge in range(min(2 * gap, places)):
+            place = places - 1 - (edge >> 1) if edge & 1 else edge >> 1
+            own = np.uint64(start + unit * place)
+            before = np.uint64(start + unit * max(place - gap, 0))
+            after = np.uint64(start + unit * min(place + gap, places - 1))
+            for i in range(np.uint64(unit)):
+                sides = larger(sign * source[before + i], sign * source[after + i])
+                target[own + i] = sign * larger(sides, sign * source[own + i])
