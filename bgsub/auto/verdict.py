@@ -8,7 +8,7 @@ from bgsub.arrays import Image, Mask, as_unit
 from bgsub.auto.judge.judge import Judge
 from bgsub.auto.planes import to_bytes, to_image
 from bgsub.auto.sight import Sight
-from bgsub.media.source import Frame
+from bgsub.media.source import Frame, Planar
 from bgsub.separation.base import SeparatedFrame
 from bgsub.separation.view import View
 
@@ -58,4 +58,5 @@ def separated(
         lambda: verdict.background(colour),
         draw_foreground,
         lambda: verdict.sketch(colour),
+        frame.pixels if isinstance(frame.pixels, Planar) else None,
     )

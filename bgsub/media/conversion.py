@@ -6,11 +6,12 @@ from functools import cache
 import av
 import cv2
 import numpy as np
+from av.video.plane import VideoPlane
 from av.video.reformatter import ColorRange, VideoReformatter
 
 from bgsub.arrays import Array, Image
 from bgsub.media.decoding import upright
-from bgsub.media.source import Shrinkable
+from bgsub.media.source import Planar, Yuv
 
 Size = tuple[int, int]
 
@@ -40,13 +41,14 @@ class Converter:
         return reformatter.reformat(frame, *size, target, interpolation=method, threads=1, **ranges)
 
 
-class VideoPixels(Shrinkable):
+class VideoPixels(Planar):
     def __init__(
         self, converter: Converter, frame: av.VideoFrame, size: Size, orientation: int
     ) -> None:
         self._converter, self._frame = converter, frame
         self._size, self._orientation = size, orientation
         self._lock = threading.Lock()  # PyAV changes a frame's colour tags while it converts it.
+        self._small: Image | None = None
 
     def __call__(self) -> Image:
         converter = self._converter
@@ -55,30 +57,52 @@ class VideoPixels(Shrinkable):
         return upright(pixels.to_ndarray(), self._orientation)
 
     def shrunk(self, width: int, height: int) -> Image | None:
+        small = self._small
+        if small is None or small.shape[:2] != (height, width):
+            small = self._small = self._shrunk(width, height)
+        return small
+
+    def yuv(self) -> Yuv | None:
+        frame = self._frame
+        with self._lock:
+            matrix = self._matrix()
+        is_as_shown = self._orientation == 1 and (frame.width, frame.height) == self._size
+        if matrix is None or not is_as_shown or "420" not in frame.format.name:
+            return None
+        luma, blue, red = map(_rows, frame.planes)
+        return Yuv(luma, blue, red, matrix)
+
+    def _shrunk(self, width: int, height: int) -> Image | None:
         frame, size = self._frame, (height, width) if self._orientation > 4 else (width, height)
         with self._lock:
-            is_usual = frame.format.name in _PLANAR and frame.colorspace in _SHARES
-            is_rgb = self._converter.pixel_format == "rgb24"
-            if not (is_usual and is_rgb) or frame.width <= size[0]:
+            if (matrix := self._matrix()) is None or frame.width <= size[0]:
                 return None
-            is_jpeg = frame.format.name.startswith("yuvj")
-            matrix = _to_rgb(
-                *_SHARES[frame.colorspace], is_jpeg or frame.color_range == ColorRange.JPEG
-            )
             # At half the size, the chroma is ready as it is.
             if (frame.planes[1].width, frame.planes[1].height) != size:
-                target = "yuvj444p" if is_jpeg else "yuv444p"
+                target = "yuvj444p" if frame.format.name.startswith("yuvj") else "yuv444p"
                 frame = self._converter.reformat(frame, size, target, "AREA")
-        luma, *chroma = (
-            np.asarray(plane).reshape(plane.height, -1)[:, : plane.width] for plane in frame.planes
-        )
+        luma, *chroma = (_rows(plane)[:, : plane.width] for plane in frame.planes)
         luma = cv2.resize(luma, size, interpolation=cv2.INTER_AREA)
         return upright(cv2.transform(cv2.merge([luma, *chroma]), matrix), self._orientation)
 
+    def _matrix(self) -> Array | None:
+        """None unless the planes are of a usual kind, and 8-bit RGB is wanted of them."""
+        frame, name = self._frame, self._frame.format.name
+        is_usual = name in _PLANAR and frame.colorspace in _SHARES
+        if not is_usual or self._converter.pixel_format != "rgb24":
+            return None
+        is_full_range = name.startswith("yuvj") or frame.color_range == ColorRange.JPEG
+        return to_rgb(frame.colorspace, is_full_range)
+
+
+def _rows(plane: VideoPlane) -> Array:
+    return np.asarray(plane).reshape(plane.height, -1)
+
 
 @cache
-def _to_rgb(red: float, blue: float, is_full_range: bool) -> Array:
-    """The matrix that takes (Y, Cb, Cr, 1) to RGB."""
+def to_rgb(code: int, is_full_range: bool) -> Array:
+    """The matrix that takes (Y, Cb, Cr, 1) to RGB, by its code in ITU-T H.273."""
+    red, blue = _SHARES[code]
     luma = np.array([red, 1 - red - blue, blue])
     colours = (np.eye(3)[[2, 0]] - luma) / [[2 - 2 * blue], [2 - 2 * red]]
     spans, black = ([255] * 3, 0) if is_full_range else ([219, 224, 224], 16)

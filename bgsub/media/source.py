@@ -10,15 +10,26 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from bgsub.arrays import Image
+from bgsub.arrays import Array, Image
 from bgsub.media.layout import Listing
 from bgsub.media.numbering import FrameRange, choose, spans
 
 DEFAULT_FPS = 25.0
 
 
-class Shrinkable(ABC):
-    """A frame's `pixels`, where a small copy can be had for less than the whole picture."""
+class Yuv(NamedTuple):
+    """A picture as a decoder holds it. The planes' rows may run on past its width."""
+
+    luma: Array
+    blue: Array
+    red: Array
+    """Like `blue`, it has a sample for every two by two pixels."""
+    to_rgb: Array
+    """The matrix that takes (Y, Cb, Cr, 1) to RGB."""
+
+
+class Planar(ABC):
+    """A frame's `pixels`, where a decoder's planes offer short cuts past the whole picture."""
 
     @abstractmethod
     def __call__(self) -> Image:
@@ -27,6 +38,10 @@ class Shrinkable(ABC):
     @abstractmethod
     def shrunk(self, width: int, height: int) -> Image | None:
         """Return it averaged down to a size, or None if there is no short cut."""
+
+    @abstractmethod
+    def yuv(self) -> Yuv | None:
+        """Return the planes themselves, if they are of the usual kind, upright and to scale."""
 
 
 @dataclass(frozen=True)

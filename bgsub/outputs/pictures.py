@@ -42,21 +42,33 @@ def draw_overlay(frame: SeparatedFrame) -> Image:
 
 def draw_panels(frame: SeparatedFrame) -> Image:
     """Show input, background, foreground and mask, small and in a row, for the report's player."""
-    image, mask = as_rgb(preview(draw_input(frame))), as_rgb(preview(draw_mask(frame)))
-    background = as_rgb(cv2.resize(frame.background_sketch, image.shape[1::-1]))
+    size, sketch = _preview_size(frame.mask), frame.background_sketch
+    small = None
+    if frame.planar and sketch.shape[1] >= size[0]:  # It has been shrunk to that size before.
+        small = frame.planar.shrunk(sketch.shape[1], sketch.shape[0])
+    layers = draw_input(frame) if small is None else small, sketch, draw_mask(frame)
+    image, background, mask = (as_rgb(_resized(layer, size)) for layer in layers)
     return cv2.hconcat([image, background, cv2.multiply(image, mask, scale=1 / 255), mask])
 
 
 def preview(picture: Image) -> Image:
-    """Shrink a picture to fit the report. Its sides are even, as a video's colour samples need."""
-    height, width = picture.shape[:2]
-    factor = min(1, _PREVIEW_WIDTH / width, _PREVIEW_HEIGHT / height)
-    size = [2 * max(1, round(side * factor / 2)) for side in (width, height)]
-    # Halving is nearly as smooth as averaging every pixel, and far quicker.
-    while picture.shape[1] >= 2 * size[0] and picture.shape[0] >= 2 * size[1]:
-        picture = cv2.resize(picture, (picture.shape[1] // 2, picture.shape[0] // 2))
-    return cv2.resize(picture, size)
+    """Shrink a picture to fit the report."""
+    return _resized(picture, _preview_size(picture))
 
 
 def as_rgb(picture: Image) -> Image:
     return picture if picture.ndim == 3 else cv2.cvtColor(picture, cv2.COLOR_GRAY2RGB)
+
+
+def _preview_size(picture: Image) -> list[int]:
+    """Its sides are even, as a video's colour samples need."""
+    height, width = picture.shape[:2]
+    factor = min(1, _PREVIEW_WIDTH / width, _PREVIEW_HEIGHT / height)
+    return [2 * max(1, round(side * factor / 2)) for side in (width, height)]
+
+
+def _resized(picture: Image, size: list[int]) -> Image:
+    # Halving is nearly as smooth as averaging every pixel, and far quicker.
+    while picture.shape[1] >= 2 * size[0] and picture.shape[0] >= 2 * size[1]:
+        picture = cv2.resize(picture, (picture.shape[1] // 2, picture.shape[0] // 2))
+    return cv2.resize(picture, size)

@@ -30,11 +30,11 @@ from bgsub.separation.base import SeparatedFrame
 from bgsub.settings.plan import OutputPlan
 
 _VIDEOS = {
-    "background.mp4": ("videos", None),
-    "foreground.mp4": ("videos", pictures.draw_foreground),
-    "mask.mp4": ("videos", pictures.draw_mask),
-    "overlay.mp4": ("overlay", pictures.draw_overlay),
-    "report.mp4": ("report", pictures.draw_panels),
+    "background.mp4": "videos",
+    "foreground.mp4": "videos",
+    "mask.mp4": "videos",
+    "overlay.mp4": "overlay",
+    "report.mp4": "report",
 }
 _FILES = {
     "masks": ("masks/", "masks/bin#.png"),
@@ -131,23 +131,24 @@ def open_outputs(
     if "arrays" in plan.write:
         yield ArrayFile(folder / "arrays.npz", source.expected_frames)
 
-    videos = {name: draw for name, (choice, draw) in _VIDEOS.items() if choice in plan.write}
-    for name, draw in videos.items():
+    videos = _videos_of(plan)
+    for name in videos:
         # PyAV is slow to import.
-        from bgsub.outputs.video_file import BackgroundFile, MaskedFile, VideoFile
+        from bgsub.outputs.video_file import video_file
         from bgsub.outputs.video_writer import VideoWriter
 
         share = max(1, threads // len(videos))
-        writer = VideoWriter(folder / name, source.fps, share, source.pixel_aspect)
-        kind = MaskedFile if draw in (pictures.draw_foreground, pictures.draw_mask) else VideoFile
-        yield kind(writer, draw) if draw else BackgroundFile(writer)
+        yield video_file(name, VideoWriter(folder / name, source.fps, share, source.pixel_aspect))
 
 
 def names_of(plan: OutputPlan) -> list[str]:
     """Name the files that a live run can lead to, with # for any number."""
-    names = [name for name, (choice, _) in _VIDEOS.items() if choice in plan.write]
-    names += [name for choice in plan.write for name in _FILES.get(choice, ())]
-    return ["result.json", "background.png", *names]
+    names = [name for choice in plan.write for name in _FILES.get(choice, ())]
+    return ["result.json", "background.png", *_videos_of(plan), *names]
+
+
+def _videos_of(plan: OutputPlan) -> list[str]:
+    return [name for name, choice in _VIDEOS.items() if choice in plan.write]
 
 
 @contextmanager

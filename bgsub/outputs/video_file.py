@@ -1,14 +1,15 @@
 """A video of the frames."""
 
 from collections.abc import Callable
-from typing import TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import cv2
-import numpy as np
 from av import VideoFrame
 
 from bgsub.arrays import Image
 from bgsub.outputs.base import Output
+from bgsub.outputs.foreground_frame import foreground_frame
+from bgsub.outputs.pictures import draw_overlay, draw_panels
 from bgsub.outputs.video_writer import VideoWriter, to_video_frame
 from bgsub.separation.base import SeparatedFrame
 
@@ -35,12 +36,12 @@ class _Video(Output[Item]):
 class VideoFile(_Video[TimedFrame]):
     """Encodes what `draw` makes of each frame."""
 
-    def __init__(self, writer: VideoWriter, draw: Callable[[SeparatedFrame], Image]) -> None:
+    def __init__(self, writer: VideoWriter, draw: Callable[[SeparatedFrame], VideoFrame]) -> None:
         super().__init__(writer)
         self._draw = draw
 
     def prepare(self, frame: SeparatedFrame) -> TimedFrame:
-        return to_video_frame(self._draw(frame)), frame.time
+        return self._draw(frame), frame.time
 
     def add(self, item: TimedFrame) -> None:
         self._writer.write(*item)
@@ -54,7 +55,7 @@ class MaskedFile(VideoFile):
     def prepare(self, frame: SeparatedFrame) -> TimedFrame:
         if frame.mask.any():
             return super().prepare(frame)
-        self._black = self._black or to_video_frame(frame.mask.view(np.uint8))
+        self._black = self._black or to_video_frame(frame.mask)
         return self._black, frame.time
 
 
@@ -72,3 +73,15 @@ class BackgroundFile(_Video[Sketch]):
         if not self._shown or cv2.norm(sketch, self._shown[0]) > _UNSEEN * sketch.size**0.5:
             self._shown = sketch, to_video_frame(cv2.resize(sketch, size))
         self._writer.write(self._shown[1], time)
+
+
+def video_file(name: str, writer: VideoWriter) -> Output[Any]:
+    """Return the output that draws one of a run's videos."""
+    if name == "background.mp4":
+        return BackgroundFile(writer)
+    if name == "foreground.mp4":
+        return MaskedFile(writer, foreground_frame)
+    if name == "mask.mp4":
+        return MaskedFile(writer, lambda frame: to_video_frame(frame.mask))
+    draw = draw_overlay if name == "overlay.mp4" else draw_panels
+    return VideoFile(writer, lambda frame: to_video_frame(draw(frame)))

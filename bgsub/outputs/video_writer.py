@@ -21,6 +21,9 @@ TICKS_PER_SECOND = 90_000
 MOST_TICKS_A_FRAME = 6 * 3600 * TICKS_PER_SECOND
 """MP4 holds a frame's length in 31 bits, so a longer pause is cut to this."""
 
+BLACK, NO_COLOUR, _SPAN = 16, 128, 219
+"""Levels in a video's planes."""
+
 _LONGEST_SIDE = 16_384
 _TIME_BASE = Fraction(1, TICKS_PER_SECOND)
 # This preset has no B-frames, so frames are stored as shown, and each lasts until the next.
@@ -33,20 +36,25 @@ _FILE_OPTIONS = {"qp": "24", "g": str(_GROUP), "forced-idr": "1"}
 _SETTLED = 10
 """Frames. A picture that has stayed so long is likely to stay, and is worth the next key frame."""
 # ITU-T H.273 codes for what `to_video_frame` makes: sRGB colours through the BT.601 matrix.
-_BT709_PRIMARIES, _SRGB_TRANSFER, _BT601_MATRIX = 1, 13, 6
+_BT709_PRIMARIES, _SRGB_TRANSFER, BT601_MATRIX = 1, 13, 6
 
 
 def to_video_frame(image: Image) -> av.VideoFrame:
-    """Convert a uint8 image for `VideoWriter`, repeating its last row or column if they are odd."""
+    """Convert a uint8 image or a mask for `VideoWriter`. An odd last row or column is repeated."""
     height, width = image.shape[:2]
+    is_mask, image = image.dtype == bool, image.view(np.uint8)
     if height % 2 or width % 2:
         image = cv2.copyMakeBorder(image, 0, height % 2, 0, width % 2, cv2.BORDER_REPLICATE)
         height, width = image.shape[:2]
     if image.ndim == 3:
         planes = cv2.cvtColor(image, cv2.COLOR_RGB2YUV_I420)
     else:
-        planes = np.full((height * 3 // 2, width), 128, np.uint8)
-        cv2.convertScaleAbs(image, planes[:height], alpha=219 / 255, beta=16)
+        planes = np.empty((height * 3 // 2, width), np.uint8)
+        luma, planes[height:] = planes[:height], NO_COLOUR
+        if is_mask:
+            np.add(np.multiply(image, _SPAN, luma), BLACK, luma)
+        else:
+            cv2.convertScaleAbs(image, luma, alpha=_SPAN / 255, beta=BLACK)
     return av.VideoFrame.from_numpy_buffer(planes.astype(np.uint8, copy=False), format="yuv420p")
 
 
@@ -62,7 +70,7 @@ def add_h264_stream(
         encoder.sample_aspect_ratio = pixel_aspect
     stream.time_base = encoder.time_base = _TIME_BASE
     encoder.thread_type, encoder.thread_count = "SLICE", threads
-    encoder.color_range, encoder.colorspace = ColorRange.MPEG, _BT601_MATRIX
+    encoder.color_range, encoder.colorspace = ColorRange.MPEG, BT601_MATRIX
     encoder.color_primaries, encoder.color_trc = _BT709_PRIMARIES, _SRGB_TRANSFER
     return stream
 
@@ -132,7 +140,7 @@ class VideoWriter:
             with av.open(io.BytesIO(), "w", format="mp4") as file:
                 twin = add_h264_stream(file, *self._form)
                 twin.codec_context.width, twin.codec_context.height = like.width, like.height
-                planes = np.full((like.height * 3 // 2, like.width), 128, np.uint8)
+                planes = np.full((like.height * 3 // 2, like.width), NO_COLOUR, np.uint8)
                 blank = av.VideoFrame.from_numpy_buffer(planes, format="yuv420p")
                 for place in range(_GROUP):
                     blank.pts = place

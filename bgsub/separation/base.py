@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 from bgsub.arrays import Image, Mask, as_bytes
+from bgsub.media.source import Planar
 from bgsub.separation.doubt import Doubt
 from bgsub.solvers.solution import Solution
 
@@ -43,6 +44,8 @@ class SeparatedFrame:
     _draw_background: Callable[[], Image] = field(repr=False)
     _draw_foreground: Callable[[], Image] = field(repr=False)
     _sketch_background: Callable[[], Image] | None = field(default=None, repr=False)
+    planar: Planar | None = field(default=None, repr=False)
+    """The input as its decoder holds it, from which videos are made sooner than from `image`."""
 
     if not TYPE_CHECKING:  # to its readers, it is a plain field
         image = _OnDemand()

@@ -10,7 +10,7 @@ import numpy as np
 from bgsub.arrays import Image, Mask
 from bgsub.errors import InputError
 from bgsub.media.images import read_mask
-from bgsub.media.source import Frame, Shrinkable
+from bgsub.media.source import Frame, Planar
 from bgsub.separation.regions import drop_small_regions
 from bgsub.settings.plan import ViewPlan
 
@@ -47,7 +47,7 @@ class View:
     def read(self, frame: Frame, whole: Callable[[], Image] | None = None) -> Image:
         """Return a frame at the working size. `whole` may stand in for its `pixels`."""
         pixels = frame.pixels
-        small = pixels.shrunk(self.width, self.height) if isinstance(pixels, Shrinkable) else None
+        small = pixels.shrunk(self.width, self.height) if isinstance(pixels, Planar) else None
         return self.shrink((whole or pixels)()) if small is None else small
 
     def shrink(self, image: Image) -> Image:

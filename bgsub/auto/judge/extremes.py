@@ -13,15 +13,17 @@ HIGHEST, LOWEST = ONE, -ONE
 
 
 @kernel
-def extremes(sign: Real, plane: Array, width: int, reach: int, spare: Array, out: Array) -> None:
+def extremes(
+    sign: Real, plane: Array, width: int, reach: np.int64, spare: Array, out: Array
+) -> None:
     """Find the `HIGHEST` or `LOWEST` in the square that reaches 1 to 4 pixels from each pixel.
 
-    The planes are flat, and `out` may be `plane`.
+    The planes are flat, and `out` may be `plane`. A literal `reach` would be compiled anew.
     """
     # Three taps side by side, and then three that lie apart, do the work of up to nine.
     for turn in range(4 if reach > 1 else 2):
         source, target = (spare, out) if turn & 1 else (out if turn else plane, spare)
-        gap = reach - 1 if turn > 1 else 1
+        gap = int(reach) - 1 if turn > 1 else 1
         line = len(plane) if turn & 1 else width
         _of_three(sign, source, line, width if turn & 1 else 1, gap, target)
 

@@ -24,7 +24,7 @@ FEATURES = (
     "the frame's slope that no dimming of the background explains",
 )
 
-_SWAY = 4
+_SWAY = np.int64(4)
 """Pixels."""
 _COUNT = len(FEATURES)
 _DARK = np.float32(12)
@@ -38,7 +38,7 @@ def features(frame: Planes, expected: Planes, noise: Noise) -> Array:
     out = np.empty((_COUNT, *frame.shape[1:]), np.float32)
     f, e, n = (np.ascontiguousarray(p).reshape(len(p), -1) for p in (frame, expected, noise.maps))
     flat, faint = out.reshape(_COUNT, -1), np.float32(noise.contrast / 30)
-    _of_pixels(f, e, n, width, _SWAY, faint, flat)
+    _of_pixels(f, e, n, width, faint, flat)
     _of_slopes(f[0], e[0], n[3], faint, np.uint64(width), flat[9], flat[10], flat[11])
     return out
 
@@ -50,12 +50,10 @@ def _tamed(x: Real) -> Real:
 
 
 @kernel
-def _of_pixels(
-    f: Array, e: Array, n: Array, width: int, sway: int, faint: Real, out: Array
-) -> None:
+def _of_pixels(f: Array, e: Array, n: Array, width: int, faint: Real, out: Array) -> None:
     low, high, spare = out[9], out[10], out[11]  # The slopes take these places later.
-    extremes(LOWEST, e[0], width, sway, spare, low)
-    extremes(HIGHEST, e[0], width, sway, spare, high)
+    extremes(LOWEST, e[0], width, _SWAY, spare, low)
+    extremes(HIGHEST, e[0], width, _SWAY, spare, high)
     # A loop for every few outputs: one for all would hold too many arrays to vectorise.
     for i in range(f.shape[1]):
         luma, red, blue = f[0, i] - e[0, i], f[1, i] - e[1, i], f[2, i] - e[2, i]

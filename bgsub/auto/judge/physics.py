@@ -22,7 +22,7 @@ _CERTAIN, _RULED_OUT = np.float32(3), np.float32(-4)
 _UNCHANGED = 3.0
 """Deviations."""
 _NEXT, _NEAR, _RAGGED = np.int64(1), np.int64(2), np.int64(3)
-"""Pixels. Plain integers would each have `extremes` compiled anew."""
+"""Pixels."""
 
 
 def corrected(thing: Array, shade: Array, features: Array, squares: Array) -> Array:
@@ -34,9 +34,9 @@ def corrected(thing: Array, shade: Array, features: Array, squares: Array) -> Ar
     None of this may add to what could be the glare of headlights, which counts as shade.
     """
     told, shade = features.reshape(len(features), -1), shade.ravel()
-    around, odds = np.empty((6, thing.size), np.float32), np.empty_like(thing)
-    _look_around(told[0], told[1], shade, squares.ravel(), thing.shape[1], *around)
-    _vote(told, thing.ravel(), shade, *around[:5], odds.ravel())
+    around, odds = np.empty((5, thing.size), np.float32), np.empty_like(thing)
+    _look_around(told[0], told[1], shade, squares.ravel(), thing.shape[1], around, odds.ravel())
+    _vote(told, thing.ravel(), shade, around, odds.ravel())
     return odds
 
 
@@ -68,14 +68,12 @@ def _look_around(
     shade: Array,
     squares: Array,
     width: int,
-    most_length: Array,
-    most_luma: Array,
-    differs: Array,
-    solid: Array,
-    deep: Array,
+    around: Array,
     spare: Array,
 ) -> None:
     """Find the largest residuals near each pixel, and the patches that plainly differ, as ones."""
+    most_length, most_luma = around[0], around[1]
+    differs, solid, deep = around[2], around[3], around[4]
     for i in range(len(luma)):
         differs[i] = (squares[i] > PLAIN**2) & ((shade[i] < NO_SHADE) | (luma[i] > 0))
         most_luma[i] = abs(luma[i])
@@ -94,17 +92,9 @@ def _look_around(
 
 
 @kernel
-def _vote(
-    features: Array,
-    thing: Array,
-    shade: Array,
-    most_length: Array,
-    most_luma: Array,
-    differs: Array,
-    solid: Array,
-    deep: Array,
-    odds: Array,
-) -> None:
+def _vote(features: Array, thing: Array, shade: Array, around: Array, odds: Array) -> None:
+    most_length, most_luma = around[0], around[1]
+    differs, solid, deep = around[2], around[3], around[4]
     length, luma, chroma, beyond = features[0], features[1], features[2], features[3]
     red, blue = features[5], features[6]
     for i in range(len(odds)):
