@@ -41,7 +41,7 @@ class Sampler:
 
     def luma(self, image: Image) -> Array:
         """For following the camera, which has no use for gaps."""
-        luma = to_planes(image)[0]
+        luma = to_planes(image)[0].copy()  # A view would keep the chroma too.
         return luma if image.dtype == np.uint8 else patched(luma)
 
     def plate(self, path: Path) -> Planes:

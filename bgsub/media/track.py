@@ -123,6 +123,8 @@ class Track:
                     waiting |= groups.pop(number, set())
                 if not waiting:
                     continue
+                if decoder.name == "h264":  # In HEVC, what is marked so may yet be referred to.
+                    decoder.skip_frame = "DEFAULT" if number in wanted else "NONREF"
                 waiting.discard(number)
                 with suppress(av.FFmpegError):  # The whole pass tells of any damage.
                     frames = decoder.decode(packet)

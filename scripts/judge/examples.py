@@ -46,7 +46,9 @@ def example(seed: int, with_network: bool) -> Example:
         scene = SceneLearner(plan, workers).learn(planes[sampled])
         lit = [scene.light.expect(frame).planes for frame in planes]
         residuals = [planes[at] - lit[at] for at in sampled]
-        guess = first_guess(residuals, flicker_of(residuals), scene.noise.contrast)
+        guess = first_guess(
+            residuals, flicker_of(residuals, workers), scene.noise.contrast, workers
+        )
     return Example(
         [clip.frames[at] for at in kept],
         np.array([lit[at] for at in kept], np.float16),

@@ -57,9 +57,7 @@ class SceneLearner:
         coarse = survey(samples, stages.lighting, stages.weights, workers)
         if not self._typical_noise:
             self._calibrate(float(np.median(coarse.noise)))
-        weights = resized(coarse.weights, samples.shape)
-
-        light = self._fit(samples, weights, coarse, brief)
+        light = self._fit(samples, coarse, brief)
 
         count = min(len(samples), _BRIEFLY_REVIEWED if brief else _REVIEWED)
         some = [samples[at] for at in np.linspace(0, len(samples) - 1, count).astype(int)]
@@ -75,8 +73,9 @@ class SceneLearner:
             return Scene(light, noise.usual_in(mending.place), unknown, mending.retouch)
         return Scene(light, noise, unknown)
 
-    def _fit(self, samples: Array, weights: Array, coarse: Survey, brief: bool) -> Light:
+    def _fit(self, samples: Array, coarse: Survey, brief: bool) -> Light:
         model = replace(self._model, **self.chosen)
+        weights = resized(coarse.weights, samples.shape)
         if isinstance(model, MainModel) and model.background == "static":
             light, solution = self._static_light(model, samples, weights, coarse, brief)
         else:
@@ -125,4 +124,4 @@ class SceneLearner:
                 Review(list(some), light, coarse.contrast, self._own_judge, workers).suspects
             )
 
-        return learn_light(np.ascontiguousarray(some), background, objects, workers), solution
+        return learn_light(some, background, objects, workers), solution

@@ -9,6 +9,7 @@ import numpy as np
 from bgsub.arrays import Array, Mask
 from bgsub.auto.judge.noise import Noise
 from bgsub.auto.planes import Planes, blurred, halved, quantile, resized
+from bgsub.runtime.workers import Workers
 
 QUIET = 0.15
 """The share of the time for which each spot is taken to show the scene alone."""
@@ -26,17 +27,20 @@ _CELL, _LINE = 7, 31
 """Pixels at half the size."""
 
 
-def flicker_of(residuals: Sequence[Planes]) -> Array:
+def flicker_of(residuals: Sequence[Planes], workers: Workers) -> Array:
     """The energy that is new in nearly every sample, as in a bush and not in a slow object."""
     pairs = list(pairwise(residuals))[:: 1 + len(residuals) // 12]
-    changes = [[blurred(plane, 1.5) for plane in _energies(a - b)] for a, b in pairs]
+    changes = workers.each(lambda at: _energies(np.subtract(*pairs[at]), 1.5), len(pairs))
     return quantile(np.stack(changes), 0.25) / 2
 
 
-def first_guess(residuals: Sequence[Planes], flicker: Array, contrast: float) -> Noise:
+def first_guess(
+    residuals: Sequence[Planes], flicker: Array, contrast: float, workers: Workers
+) -> Noise:
     """Take the noise from the low ranks of each spot's residuals, which objects do not reach."""
-    energies = np.stack([[blurred(plane, 0.8) for plane in _energies(r)] for r in residuals])
-    energies = np.sort(np.moveaxis(energies, 0, -1).copy())
+    energies = np.stack(workers.each(lambda at: _energies(residuals[at], 0.8), len(residuals)))
+    energies = np.moveaxis(energies, 0, -1).copy()
+    energies.sort()
     quiet, usual = (energies[..., round(share * (len(residuals) - 1))] for share in (QUIET, _USUAL))
     # Wary of patches twice over: what this guess lets the judge miss is missed for good.
     luma, chroma = np.minimum(np.minimum(usual, FIRST_GUESS**2 * quiet), _cap(usual, flicker) / 2)
@@ -86,8 +90,7 @@ def _floor(contrast: float) -> float:
     return 0.4 + contrast / 250
 
 
-def _energies(residual: Planes) -> Array:
+def _energies(residual: Planes, blur: float) -> Array:
     """The squared residual of luma, and the mean of chroma's two, at half the size."""
-    squares = halved(residual * residual)
-    squares[1] = (squares[1] + squares[2]) / 2
-    return squares[:2]
+    luma, red, blue = (halved(plane * plane) for plane in residual)
+    return np.stack([blurred(luma, blur), blurred((red + blue) / 2, blur)])

@@ -28,8 +28,8 @@ class Review:
         self._residuals = workers.each(
             lambda at: samples[at] - light.expect(samples[at]).planes, len(samples)
         )
-        self._flicker = flicker_of(self._residuals)
-        self._guess = first_guess(self._residuals, self._flicker, contrast)
+        self._flicker = flicker_of(self._residuals, workers)
+        self._guess = first_guess(self._residuals, self._flicker, contrast, workers)
 
         def objects(at: int) -> Mask:
             belief = judge.belief(samples[at], samples[at] - self._residuals[at], self._guess)
