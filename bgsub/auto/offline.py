@@ -20,7 +20,7 @@ from bgsub.media.limits import require_frames
 from bgsub.media.source import Frame, Source
 from bgsub.runtime.memory import require_memory
 from bgsub.runtime.progress import Progress
-from bgsub.runtime.workers import Workers
+from bgsub.runtime.workers import Workers, batch_for
 from bgsub.separation.base import FittedClip, SeparatedFrame
 from bgsub.separation.doubt import Doubt
 from bgsub.separation.view import View
@@ -76,7 +76,8 @@ class AutoFit(FittedClip):
         route, verdict = self._route, None
         tasks = route.looks(span) if span and isinstance(route, FixedRoute) else route.looks()
         sightings = sighted(tasks, self._sampler, self._learner.judge, self._stride)
-        judged = self._workers.map(self._judge, sightings)
+        batch = batch_for(self._source.width, self._source.height)
+        judged = self._workers.map(self._judge, sightings, batch)
         for position, (seen, new) in enumerate(judged, span.start if span else 0):
             verdict = new or verdict
             assert verdict  # the first frame is never a repeat

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from functools import cache
-from itertools import islice
 from typing import NamedTuple
 
 from bgsub.arrays import Image, Mask
@@ -11,6 +10,7 @@ from bgsub.auto.planes import Planes, gaps_in
 from bgsub.auto.repeats import Repeats
 from bgsub.auto.route import Task
 from bgsub.auto.samples import Sampler
+from bgsub.runtime.workers import batch_for, batched
 
 
 class Sighting(NamedTuple):
@@ -35,8 +35,8 @@ def sighted(
     if not sampler.source.eight_bit:  # Each frame may have gaps of its own.
         tasks = (task._replace(noise=None) for task in tasks)
     unread = (Sighting(task, cache(task.frame.pixels)) for task in tasks)
-    groups = iter(lambda: list(islice(unread, stride)), [])
-    for group, last in workers.map(lambda group: (group, read(group[-1])), groups):
+    groups, batch = batched(unread, stride), batch_for(sampler.source.width, sampler.source.height)
+    for group, last in workers.map(lambda group: (group, read(group[-1])), groups, batch):
         if stride > 1 and repeats.end_with_repeat(len(group), last[0], group[-1].task.noise):
             yield from group
             continue

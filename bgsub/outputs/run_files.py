@@ -25,7 +25,7 @@ from bgsub.outputs.png import encode_png
 from bgsub.outputs.tables import write_csv
 from bgsub.outputs.tally import Tally
 from bgsub.runtime.progress import Progress, silent, tracked
-from bgsub.runtime.workers import Workers
+from bgsub.runtime.workers import Workers, batch_for
 from bgsub.separation.base import SeparatedFrame
 from bgsub.settings.plan import OutputPlan
 
@@ -72,7 +72,8 @@ class RunFiles:
 
     def consume(self, frames: Iterable[SeparatedFrame]) -> None:
         """Feed every frame to every output, and finish them."""
-        for items in self._workers.map(self._prepare, frames):
+        batch = batch_for(self._source.width, self._source.height)
+        for items in self._workers.map(self._prepare, frames, batch):
             with self._writing():
                 for output, item in zip(self._outputs, items, strict=True):
                     output.add(item)

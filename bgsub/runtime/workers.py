@@ -17,12 +17,24 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _THREAD_NAME = "bgsub-worker"
+_BATCH_PIXELS, _LARGEST_BATCH = 4 * 320 * 240, 8
 
 
 def available_cores() -> int:
     """Count the cores that this process may use, under a container's quota."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min([cores or 1, *core_caps()])
+
+
+def batch_for(width: int, height: int) -> int:
+    """Count the frames of this size that are worth the waking of a thread."""
+    return min(max(round(_BATCH_PIXELS / (width * height)), 1), _LARGEST_BATCH)
+
+
+def batched(items: Iterable[Item], size: int) -> Iterator[list[Item]]:
+    remaining = iter(items)
+    while some := list(islice(remaining, size)):
+        yield some
 
 
 @contextmanager
@@ -58,21 +70,23 @@ class Workers:
         self._scout = ThreadPoolExecutor(1, thread_name_prefix=_THREAD_NAME)
         self._lock = threading.Lock()
 
-    def map(self, task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        """Yield `task` of each item, running only a few items ahead so that memory stays flat.
+    def map(
+        self, task: Callable[[Item], Result], items: Iterable[Item], batch: int = 1
+    ) -> Iterator[Result]:
+        """Yield `task` of each item, running only a few batches ahead so that memory stays flat.
 
         Maps may be chained, but a task must not start a map of its own.
         """
         if self.threads == 1:
             yield from map(task, items)
             return
-        pending: deque[Future[Result]] = deque()
-        for item in items:
-            pending.append(self._pool.submit(task, item))
-            if len(pending) > 2 * self.threads:
-                yield pending.popleft().result()
+        pending: deque[Future[list[Result]]] = deque()
+        for some in batched(items, batch):
+            pending.append(self._pool.submit(list, map(task, some)))
+            if len(pending) > self.threads + -(-self.threads // batch):
+                yield from pending.popleft().result()
         while pending:
-            yield pending.popleft().result()
+            yield from pending.popleft().result()
 
     def ahead(self, items: Iterator[Item]) -> Iterator[Item]:
         """Yield the items, making each while the one before is in use. That may start a map."""
