@@ -33,8 +33,8 @@ class LiveSource(Source):
         self.reconnections = -1
         self._backlog = Backlog()
         receiver = Receiver(feed, choice, fps, self._backlog)
-        self.resources.callback(receiver.stopped.set)
         receiver.start()
+        self.resources.callback(receiver.stop)
 
         self._arrivals = self._receive()
         self._first = first = next(self._arrivals, None)

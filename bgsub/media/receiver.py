@@ -26,6 +26,8 @@ _LEAP = 10.0
 _SHORTEST_FRAME = 1 / 60
 _SOUND_CONNECTION = 25
 """Frames."""
+_LAST_PACKET = 1.0
+"""Seconds."""
 
 
 class Connected(NamedTuple):
@@ -48,7 +50,7 @@ class Receiver(threading.Thread):
     def __init__(self, feed: Feed, choice: Choice, fps: float | None, backlog: Backlog) -> None:
         # Nothing can wake a thread that waits on a pipe, so it must not keep the process alive.
         super().__init__(name="bgsub-receiver", daemon=True)
-        self.stopped = threading.Event()
+        self._stopping = threading.Event()
         self._feed, self._choice, self._fps, self._backlog = feed, choice, fps, backlog
         self._number, self._time, self._arrived = 0, 0.0, 0.0
         self._offset: float | None = None
@@ -59,9 +61,14 @@ class Receiver(threading.Thread):
         except BaseException as error:
             self._backlog.put(error)
 
+    def stop(self) -> None:
+        """Wait for its next packet: a process that ends while FFmpeg reads may crash."""
+        self._stopping.set()
+        self.join(_LAST_PACKET)
+
     def _keep_connected(self) -> None:
         pause = FIRST_PAUSE
-        while not self.stopped.is_set():
+        while not self._stopping.is_set():
             before = self._number
             try:
                 container = self._feed.open()
@@ -80,7 +87,7 @@ class Receiver(threading.Thread):
                 if cause is None:
                     return
             pause = FIRST_PAUSE if self._number > before + _SOUND_CONNECTION else pause
-            self.stopped.wait(pause)
+            self._stopping.wait(pause)
             pause = min(2 * pause, LONGEST_PAUSE)
 
     def _read(self, container: InputContainer, video: VideoStream) -> str | None:
@@ -107,7 +114,7 @@ class Receiver(threading.Thread):
 
         try:
             for packet in container.demux(video, *container.streams.audio[:1]):
-                if self.stopped.is_set():
+                if self._stopping.is_set():
                     return None
                 if packet.size and packet.pts is not None and len(packets) < 1000:
                     packets.append(packet)
