@@ -1,6 +1,5 @@
 """The command line: one file a command, each of which parses, calls and prints."""
 
-import atexit
 import gc
 import importlib
 import sys
@@ -47,7 +46,6 @@ def cli() -> None:
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command line, turning each known error into one line and an exit code."""
     gc.set_threshold(100_000)  # by default, collecting during the imports takes a tenth of a second
-    atexit.register(gc.freeze)  # and so does collecting on the way out
     spell_out_missing_letters()
     try:
         sys.exit(cli.main(arguments, prog_name="bgsub", standalone_mode=False) or 0)

@@ -1,5 +1,7 @@
 """`bgsub run`."""
 
+import atexit
+import gc
 import json
 from functools import partial
 from pathlib import Path
@@ -50,6 +52,7 @@ def command(
     from bgsub.batch.spread import over_processes, processes_for
     from bgsub.pipeline import run
 
+    atexit.register(gc.freeze)  # Collecting on the way out would take a tenth of a second or more.
     processes = processes_for(settings.threads or available_cores())
     spread = partial(over_processes, processes) if processes > 1 else None
     with progress_bars(quiet) as progress, compiling(settings, quiet, progress):

@@ -136,16 +136,23 @@ class VideoWriter:
 
     def _no_change(self, like: av.VideoFrame) -> "av.Packet[Any]":
         """Such a packet depends only on its place in the group, so a blank video's will do."""
-        if not self._no_changes:
-            with av.open(io.BytesIO(), "w", format="mp4") as file:
-                twin = add_h264_stream(file, *self._form)
-                twin.codec_context.width, twin.codec_context.height = like.width, like.height
-                planes = np.full((like.height * 3 // 2, like.width), NO_COLOUR, np.uint8)
-                blank = av.VideoFrame.from_numpy_buffer(planes, format="yuv420p")
-                for place in range(_GROUP):
-                    blank.pts = place
-                    self._no_changes += map(bytes, twin.encode(blank))
-        packet = av.Packet(self._no_changes[self._since_key])
+        self._no_changes = self._no_changes or self._blank_packets(like.width, like.height)
+        packet = av.Packet(self._no_changes[(self._since_key - 1) % len(self._no_changes)])
         packet.stream, packet.time_base = self._stream, _TIME_BASE
         packet.pts = packet.dts = self._tick
         return packet
+
+    def _blank_packets(self, width: int, height: int) -> list[bytes]:
+        """Those that follow the key frame, until the frames' short numbers come round again."""
+        planes = np.full((height * 3 // 2, width), NO_COLOUR, np.uint8)
+        blank = av.VideoFrame.from_numpy_buffer(planes, format="yuv420p")
+        packets: list[bytes] = []
+        with av.open(io.BytesIO(), "w", format="mp4") as file:
+            twin = add_h264_stream(file, *self._form)
+            twin.codec_context.width, twin.codec_context.height = width, height
+            for place in range(_GROUP):
+                blank.pts = place
+                packets += map(bytes, twin.encode(blank))
+                if place > 1 and packets[-1] == packets[1]:
+                    return packets[1:-1]
+        return packets[1:]

@@ -17,7 +17,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _THREAD_NAME = "bgsub-worker"
-_BATCH_PIXELS, _LARGEST_BATCH = 4 * 320 * 240, 8
+_BATCH_PIXELS, _LARGEST_BATCH = 4 * 320 * 240, 4
 
 
 def available_cores() -> int:
@@ -83,7 +83,7 @@ class Workers:
         pending: deque[Future[list[Result]]] = deque()
         for some in batched(items, batch):
             pending.append(self._pool.submit(list, map(task, some)))
-            if len(pending) > self.threads + -(-self.threads // batch):
+            if len(pending) > self.threads + self.threads // batch:
                 yield from pending.popleft().result()
         while pending:
             yield from pending.popleft().result()

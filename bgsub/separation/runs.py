@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bgsub.arrays import Array, Mask
-from bgsub.runtime.jit import kernel
+from bgsub.runtime.jit import inline, kernel
 
 ROW, START, STOP, REGION = range(4)
 """The columns of a table of runs."""
@@ -49,8 +49,8 @@ def _label(pixels: Mask, words: Array, width: int, value: bool, table: Array) ->
             word = _ALL_SET if own else np.uint64(0)
             while at < end and pixels[at] == own:
                 at += 1
-                while not at & 7 and at + 8 <= end and words[at >> 3] == word:
-                    at += 8
+                if not at & 7:
+                    at = 8 * _past(words, word, at >> 3, end >> 3)
             if own != value:
                 continue
             if count == len(table):
@@ -76,3 +76,12 @@ def _label(pixels: Mask, words: Array, width: int, value: bool, table: Array) ->
         else:
             table[run, REGION] = table[table[run, REGION], REGION]
     return count, regions
+
+
+@inline
+def _past(words: Array, word: np.uint64, start: int, stop: int) -> int:
+    """Find the first of the words that is not this one."""
+    at, end = np.uint64(start), np.uint64(stop)  # Unsigned indices need no check for a sign.
+    while at < end and words[at] == word:
+        at += np.uint64(1)
+    return int(np.int64(at))

@@ -26,3 +26,9 @@ def test_the_next_item_is_made_while_one_is_in_use_and_its_error_comes_in_turn()
         assert is_asked.wait(30)
         with pytest.raises(KeyError):
             next(ahead)
+
+
+@pytest.mark.parametrize("batch", [1, 3, 50])
+def test_batches_keep_every_item_in_order(batch):
+    with Workers(2) as workers:
+        assert list(workers.map(str, range(40), batch)) == list(map(str, range(40)))
