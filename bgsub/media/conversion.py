@@ -12,6 +12,7 @@ from av.video.reformatter import ColorRange, VideoReformatter
 from bgsub.arrays import Array, Image
 from bgsub.media.decoding import upright
 from bgsub.media.source import Planar, Yuv
+from bgsub.media.thirds import thirds
 
 Size = tuple[int, int]
 
@@ -77,13 +78,21 @@ class VideoPixels(Planar):
         with self._lock:
             if (matrix := self._matrix()) is None or frame.width <= size[0]:
                 return None
-            # At half the size, the chroma is ready as it is.
-            if (frame.planes[1].width, frame.planes[1].height) != size:
-                target = "yuvj444p" if frame.format.name.startswith("yuvj") else "yuv444p"
-                frame = self._converter.reformat(frame, size, target, "AREA")
+            planes = self._planes_at(size)
+        return upright(cv2.transform(cv2.merge(planes), matrix), self._orientation)
+
+    def _planes_at(self, size: Size) -> list[Array]:
+        frame, (width, height) = self._frame, size
+        chroma_size = frame.planes[1].width, frame.planes[1].height
+        is_triple = (frame.width, frame.height) == (3 * width, 3 * height)
+        if is_triple and chroma_size == (1.5 * width, 1.5 * height):
+            luma, blue, red = map(_rows, frame.planes)
+            return thirds(luma, blue, red, width, height)
+        if chroma_size != size:  # At half the size, the chroma is ready as it is.
+            target = "yuvj444p" if frame.format.name.startswith("yuvj") else "yuv444p"
+            frame = self._converter.reformat(frame, size, target, "AREA")
         luma, *chroma = (_rows(plane)[:, : plane.width] for plane in frame.planes)
-        luma = cv2.resize(luma, size, interpolation=cv2.INTER_AREA)
-        return upright(cv2.transform(cv2.merge([luma, *chroma]), matrix), self._orientation)
+        return [cv2.resize(luma, size, interpolation=cv2.INTER_AREA), *chroma]
 
     def _matrix(self) -> Array | None:
         """None unless the planes are of a usual kind, and 8-bit RGB is wanted of them."""

@@ -8,6 +8,7 @@ from scenes import as_bytes, empty_scene
 
 from bgsub.auto.windows import Windows
 from bgsub.datasets.open import open_clip
+from bgsub.media.thirds import thirds
 
 CLIP = as_bytes(empty_scene(90, noise=20))
 
@@ -70,3 +71,13 @@ def test_shrinking_the_decoders_planes_gives_the_same_colours(tmp_path, pixels, 
         for size in (64, 48), (96, 72), (150, 112):
             averaged = cv2.resize(picture(), size, interpolation=cv2.INTER_AREA)
             assert np.abs(picture.shrunk(*size).astype(int) - averaged).mean() < 2
+
+
+def test_thirds_are_averages_over_each_new_pixels_area():
+    random = np.random.default_rng(0)
+    luma, blue, red = (random.integers(0, 256, (rows, 230), np.uint8) for rows in (18, 9, 9))
+    whole = luma, *(plane.repeat(2, 0).repeat(2, 1) for plane in (blue, red))
+    for small, plane in zip(thirds(luma, blue, red, 70, 6), whole, strict=True):
+        np.testing.assert_array_equal(
+            small, plane[:, :210].reshape(6, 3, 70, 3).mean((1, 3)).round()
+        )
