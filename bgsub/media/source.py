@@ -43,6 +43,10 @@ class Planar(ABC):
     def yuv(self) -> Yuv | None:
         """Return the planes themselves, if they are of the usual kind, upright and to scale."""
 
+    def __deepcopy__(self, _: object) -> Self:
+        """It never changes, and a decoder's frame cannot be copied."""
+        return self
+
 
 @dataclass(frozen=True)
 class Frame:

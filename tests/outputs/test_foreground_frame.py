@@ -1,5 +1,6 @@
 """Videos that are drawn from a decoder's planes show what those drawn from whole pictures do."""
 
+from copy import deepcopy
 from dataclasses import replace
 
 import cv2
@@ -51,3 +52,8 @@ def test_the_panels_of_a_large_frame_need_no_whole_picture(tmp_path):
     quick = draw_panels(frame).astype(int)
     assert callable(vars(frame)["image"])
     assert abs(quick - draw_panels(replace(frame, planar=None))).mean() < 1
+
+
+def test_a_frame_that_holds_planes_can_be_copied(tmp_path):
+    frame = first_frame(tmp_path / "a.mp4", (64, 48))
+    np.testing.assert_array_equal(deepcopy(frame).image, frame.image)
