@@ -41,7 +41,7 @@ def _choices(track: Track, blobs: Sequence[Blob], boxes: list[Box], field: Field
     x, y = round(x + frames * track.velocity[0]), round(y + frames * track.velocity[1])
     slack, leap = round(2 + math.sqrt(last.area) / 2), _leap(track, field)
     around = last.box.union(Box(x, y, width, height)).grown(slack)
-    for at in (around.grown(round(leap)) if leap else around).among(boxes):
+    for at in around.grown(round(leap)).among(boxes):
         blob, (left, top, wide, tall) = blobs[at], boxes[at]
         across = abs(left - x) + abs(left + wide - x - width)
         down = abs(top - y) + abs(top + tall - y - height)

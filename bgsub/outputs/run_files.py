@@ -135,11 +135,11 @@ def open_outputs(
     videos = _videos_of(plan)
     for name in videos:
         # PyAV is slow to import.
-        from bgsub.outputs.video_file import video_file
+        from bgsub.outputs.video_file import VIDEO_FILES
         from bgsub.outputs.video_writer import VideoWriter
 
         share = max(1, threads // len(videos))
-        yield video_file(name, VideoWriter(folder / name, source.fps, share, source.pixel_aspect))
+        yield VIDEO_FILES[name](VideoWriter(folder / name, source.fps, share, source.pixel_aspect))
 
 
 def names_of(plan: OutputPlan) -> list[str]:

@@ -1,6 +1,7 @@
 """A video of the frames."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
 import cv2
@@ -75,13 +76,14 @@ class BackgroundFile(_Video[Sketch]):
         self._writer.write(self._shown[1], time)
 
 
-def video_file(name: str, writer: VideoWriter) -> Output[Any]:
-    """Return the output that draws one of a run's videos."""
-    if name == "background.mp4":
-        return BackgroundFile(writer)
-    if name == "foreground.mp4":
-        return MaskedFile(writer, foreground_frame)
-    if name == "mask.mp4":
-        return MaskedFile(writer, lambda frame: to_video_frame(frame.mask))
-    draw = draw_overlay if name == "overlay.mp4" else draw_panels
-    return VideoFile(writer, lambda frame: to_video_frame(draw(frame)))
+def _drawn(draw: Callable[[SeparatedFrame], Image]) -> Callable[[SeparatedFrame], VideoFrame]:
+    return lambda frame: to_video_frame(draw(frame))
+
+
+VIDEO_FILES: dict[str, Callable[[VideoWriter], Output[Any]]] = {
+    "background.mp4": BackgroundFile,
+    "foreground.mp4": partial(MaskedFile, draw=foreground_frame),
+    "mask.mp4": partial(MaskedFile, draw=_drawn(lambda frame: frame.mask)),
+    "overlay.mp4": partial(VideoFile, draw=_drawn(draw_overlay)),
+    "report.mp4": partial(VideoFile, draw=_drawn(draw_panels)),
+}

@@ -11,6 +11,8 @@ from bgsub.runtime.jit import kernel
 
 HIGHEST, LOWEST = ONE, -ONE
 
+_PIXEL = np.int64(1)
+
 
 @kernel
 def extremes(
@@ -21,11 +23,10 @@ def extremes(
     The planes are flat, and `out` may be `plane`. A literal `reach` would be compiled anew.
     """
     # Three taps side by side, and then three that lie apart, do the work of up to nine.
-    for turn in range(4 if reach > 1 else 2):
-        source, target = (spare, out) if turn & 1 else (out if turn else plane, spare)
-        gap = int(reach) - 1 if turn > 1 else 1
-        line = len(plane) if turn & 1 else width
-        _of_three(sign, source, line, width if turn & 1 else 1, gap, target)
+    for turn in range(2 if reach > 1 else 1):
+        source, gap = (out, int(reach) - 1) if turn else (plane, 1)
+        _of_three(sign, source, width, int(_PIXEL), gap, spare)  # across
+        _of_three(sign, spare, len(plane), width, gap, out)  # down
 
 
 @kernel
