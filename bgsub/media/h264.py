@@ -1,4 +1,4 @@
-"""Interlaced H.264, which may spend a packet on each half of a frame. See ITU-T H.264, 7.3."""
+"""What H.264 needs beyond other codecs. See ITU-T H.264, 7.3."""
 
 import re
 from collections.abc import Iterator
@@ -11,10 +11,27 @@ from av.video.stream import VideoStream
 _SLICES, _SEQUENCE_HEADER = (1, 5), 7
 _PROFILES_WITH_CHROMA = {44, 83, 86, 100, 110, 118, 122, 128, 134, 135, 138, 139, 244}
 _START_CODE = re.compile(b"\0\0\1")
+# A unit that holds no picture. Its first four bytes serve as a start code, or as its length.
+_DELIMITER = b"\0\0\0\1\x09"
+
+
+def idle_packets(stream: VideoStream) -> Iterator["av.Packet[Any]"]:
+    """Yield what makes the decoder's threads finish their pictures, to be sent before a flush.
+
+    A flush alone hands out a frame that is still being decoded, before it is marked as flawed.
+    """
+    decoder = stream.codec_context
+    if decoder.name == "h264":
+        decoder.skip_frame = "ALL"  # Otherwise, a packet without a picture is an error.
+        for _ in range(decoder.thread_count - 1):
+            yield av.Packet(_DELIMITER)
 
 
 class FieldPairs:
-    """Follows a stream's packets in order, and tells those that only complete a frame."""
+    """Follows a stream's packets in order, and tells those that only complete a frame.
+
+    Interlaced video may spend a packet on each half of one.
+    """
 
     def __init__(self, stream: VideoStream) -> None:
         self._counter_bits: int | None = None  # None if the stream can hold no fields

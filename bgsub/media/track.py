@@ -13,6 +13,7 @@ import numpy as np
 from bgsub.errors import InputError
 from bgsub.media.choice import Choice
 from bgsub.media.container import open_stream, packets, video_streams
+from bgsub.media.h264 import idle_packets
 from bgsub.media.index import Index
 from bgsub.media.times import tagged_time
 
@@ -167,7 +168,7 @@ class Track:
             decoder.thread_type, decoder.thread_count = "AUTO", threads
             whole = self.index.mended(packet for packet in packets(stream) if packet is not None)
             wanted = dropwhile(lambda packet: entry not in (None, packet.pts), whole)
-            for packet in chain(wanted, [None]):  # None flushes the decoder
+            for packet in chain(wanted, idle_packets(stream), [None]):  # None flushes the decoder
                 try:
                     yield from decoder.decode(packet)
                 except av.FFmpegError as error:

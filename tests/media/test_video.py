@@ -108,6 +108,20 @@ def test_cut_off_file_gives_what_decodes(tmp_path, capfd, suffix):
     assert not capfd.readouterr().err
 
 
+@pytest.mark.parametrize("threads", [2, 5])
+@pytest.mark.parametrize("suffix", ["ts", "h264"])
+def test_threads_never_hide_a_cut_that_only_the_decoder_sees(tmp_path, suffix, threads):
+    # Large frames keep one thread busy while the next is asked for the last of them.
+    path = write_video(tmp_path / f"a.{suffix}", base_clip(12, 640, 360, colour=True)[0])
+    whole = path.read_bytes()
+    for count, (start, size) in enumerate(places(path)[4:], start=5):
+        path.write_bytes(whole[: start + size * 3 // 4])
+        with open_clip(path, threads=threads) as source:
+            assert sum(1 for _ in source.frames()) == count
+            [warning] = source.warnings
+        assert "1 of them with flaws" in warning
+
+
 @pytest.mark.parametrize("threads", [1, 3])
 def test_frames_after_damage_keep_their_numbers(tmp_path, capfd, threads):
     path = write_video(tmp_path / "a.mp4", CLIP, prepare=short_groups)
