@@ -11,6 +11,8 @@ from bgsub.datasets.open import open_clip
 SIDE = 8
 
 Read = namedtuple("Read", "frames numbers warnings")
+# With AVX-512, x264's macroblock tree encodes small frames differently from run to run.
+REPEATABLE = {"libx264": {"mbtree": "0"}}
 
 
 def base_clip(frames=30, width=64, height=48, colour=False, noise=2.0, seed=0):
@@ -56,7 +58,7 @@ def write_video(
 
     with av.open(f"file:{path}", "w", options=options) as file:
         quality = {"crf": "10"} if codec.startswith("lib") else {}
-        stream = file.add_stream(codec, rate=25, options=quality)
+        stream = file.add_stream(codec, rate=25, options=quality | REPEATABLE.get(codec, {}))
         encoder = stream.codec_context
         encoder.height, encoder.width = frames[0].shape[:2]
         encoder.pix_fmt = pix_fmt

@@ -42,7 +42,7 @@ def record(
     """Write some frames of a recording as one file, with a key frame every ten."""
     frames = numbered(numbers) if frames is None else frames
     with av.open(path, "w") as file:
-        options = {"crf": "14", "x264-params": f"keyint=10:scenecut=0:threads=1:{x264}"}
+        options = {"crf": "14", "x264-params": f"keyint=10:scenecut=0:threads=1:mbtree=0:{x264}"}
         video = file.add_stream(codec, rate, options if codec == "libx264" else {})
         encoder = video.codec_context
         encoder.height, encoder.width, encoder.pix_fmt = *frames.shape[1:3], pix_fmt
