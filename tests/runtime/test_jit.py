@@ -3,6 +3,7 @@ import sys
 
 import pytest
 from numba.core import caching
+from numba.core.registry import cpu_target
 
 from bgsub.runtime import jit, kernel_cache
 
@@ -62,6 +63,7 @@ def test_an_edit_to_an_imported_module_outdates_the_cache(compiles, tmp_path, mo
 
 
 def test_numbas_own_cache_serves_if_a_private_module_has_moved(compiles, monkeypatch):
+    cpu_target.target_context.refresh()  # Numba's own late imports need the name too.
     monkeypatch.delitem(sys.modules, kernel_cache.__name__)
     monkeypatch.delattr(caching, "FunctionCache")
     assert [compiles(), compiles()] == [True, False]
