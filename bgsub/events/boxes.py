@@ -26,13 +26,11 @@ class Box(NamedTuple):
         bottom = max(self.y + self.height, other.y + other.height)
         return Box(left, top, right - left, bottom - top)
 
-    def holds(self, other: "Box", margin: int = 0) -> bool:
-        """Tell whether the other lies inside, or reaches out by at most a margin."""
+    def holds(self, other: "Box") -> bool:
+        """Tell whether the other lies inside."""
         x, y, width, height = self
         left, top, wide, tall = other
-        return -margin <= left - x <= width - wide + margin and (
-            -margin <= top - y <= height - tall + margin
-        )
+        return 0 <= left - x <= width - wide and 0 <= top - y <= height - tall
 
     def overlap(self, other: "Box") -> "Box | None":
         """Return the box that lies in both, if there is one."""

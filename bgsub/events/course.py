@@ -38,7 +38,8 @@ class Course:
         self.furthest = max(self.furthest, self.distance)
         self.retreat = max(self.retreat, self.furthest - self.distance)
         if not self.has_spread:
-            self.has_spread = not self.origin.blob.box.holds(blob.box, round(2 + blob.size / 25))
+            ground = self.origin.blob.box.grown(round(2 + blob.size / 25))
+            self.has_spread = not ground.holds(blob.box)
 
     def is_journey(self, last: Sighting, field: Field) -> bool:
         """Tell whether it went somewhere, step by step, and much further than it fell back."""
