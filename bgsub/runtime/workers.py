@@ -82,7 +82,7 @@ class Workers:
             return
         pending: deque[Future[list[Result]]] = deque()
         for some in batched(items, batch):
-            pending.append(self._pool.submit(list, map(task, some)))
+            pending.append(self._pool.submit(lambda part: [task(item) for item in part], some))
             if len(pending) > self.threads + self.threads // batch:
                 yield from pending.popleft().result()
         while pending:

@@ -32,3 +32,8 @@ def test_the_next_item_is_made_while_one_is_in_use_and_its_error_comes_in_turn()
 def test_batches_keep_every_item_in_order(batch):
     with Workers(2) as workers:
         assert list(workers.map(str, range(40), batch)) == list(map(str, range(40)))
+
+
+def test_a_task_that_leaks_stop_iteration_fails_and_is_not_skipped():
+    with Workers(2) as workers, pytest.raises(RuntimeError, match="StopIteration"):
+        list(workers.map(next, [iter("a"), iter(""), iter("c")], batch=2))
