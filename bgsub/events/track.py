@@ -109,7 +109,10 @@ class Track:
         return distance if distance >= _STRAIGHT * length else 0
 
     def predict(self) -> None:
-        """Set its `expected` ellipse and `box` in the next frame, and the error's `scale`."""
+        """Set its `expected` ellipse and `box` in the next frame, and the error's `scale`.
+
+        `peak_likelihood` is `log_likelihood` for a perfect match, and falls as a gap grows.
+        """
         frames, (x, y, *_), box = self.missed + 1, self.blob.ellipse, self.blob.box
         across, down = frames * self.velocity[0], frames * self.velocity[1]
         self.expected = Ellipse(x + across, y + down, *self.shape[2:])
@@ -117,20 +120,17 @@ class Track:
         self.scale = math.hypot(
             self.jitter, self._error * math.sqrt(frames), _MANOEUVRE * math.hypot(across, down)
         )
+        self.peak_likelihood = -math.log(math.pi * self.scale**2 * frames)
 
     def log_likelihood(self, blob: Blob) -> float:
         """Return the log density, per pixel, of its next detection being this blob.
 
         The errors of place and of log area follow Student's t, since animals dart and masks break.
         """
-        x, y, *_ = blob.ellipse
-        miss = math.hypot(x - self.expected.x, y - self.expected.y) / self.scale
+        found, expected = blob.ellipse, self.expected
+        miss = math.hypot(found.x - expected.x, found.y - expected.y) / self.scale
         growth = math.log(blob.area / self.area) / _AREA_SPREAD
-        return self.peak_likelihood() - 2 * math.log1p(miss**2) - 2 * math.log1p(growth**2 / 3)
-
-    def peak_likelihood(self) -> float:
-        """Return `log_likelihood` for a perfect match. The longer a gap, the less likely it is."""
-        return -math.log(math.pi * self.scale**2 * (1 + self.missed))
+        return self.peak_likelihood - 2 * math.log((1 + miss * miss) * (1 + growth * growth / 3))
 
     def update(self, moment: Moment, blob: Blob, link_score: float, is_touching: bool) -> None:
         """Take a detection."""

@@ -5,9 +5,10 @@ share, joins an object's fragments, and starts and deletes tracks.
 """
 
 import math
-from bisect import bisect_left, bisect_right, insort
+from bisect import bisect_left, bisect_right
 from collections import defaultdict, deque
 from collections.abc import Sequence
+from heapq import heappop, heappush
 from itertools import chain, count
 
 import numpy as np
@@ -48,8 +49,8 @@ _EDGE_PIXELS = 2
 """A blob this close to the frame's edge may be cut by it."""
 _FEW_PAIRS = 200
 """Up to this many pairs of boxes are compared one by one, which is then quicker than NumPy."""
-_FEW_LINKS = 10
-"""Among up to this many links every choice is tried, which is then quicker than SciPy."""
+_MISSED = -1
+"""Stands for a blob's position, for a track that gets none."""
 
 
 class Tracker:
@@ -62,6 +63,7 @@ class Tracker:
         """Every track that is alive. Those with `missed` at 0 were detected in the last frame."""
         self._frame, self._period = Box(0, 0, width, height), 1 / fps
         self._numbers = count(1)
+        self._least_clutter = math.log(_LEAST_CLUTTER / (width * height))
         self._specks: deque[list[int]] = deque(maxlen=_CLUTTER_FRAMES)
         """For each recent frame, the areas of the blobs that no confirmed track took."""
         self._speck_areas: list[int] = []
@@ -134,15 +136,16 @@ class Tracker:
             track.box
         ):
             return False  # It has left the picture.
-        best = track.peak_likelihood() - self._log_clutter(track, track.area)
+        best = track.peak_likelihood - self._log_clutter(track, track.area)
         return best + self._prior(track) > 0
 
     def _log_clutter(self, track: Track, area: float) -> float:
         """Return the log density, per pixel, of specks that could pass for a track's blob."""
         areas, frames = self._speck_areas, len(self._specks)
         alike = bisect_right(areas, ALIKE * area) - bisect_left(areas, area / ALIKE)
-        rate = max((alike - min(track.hits, frames)) / frames, _LEAST_CLUTTER)
-        return math.log(rate / (self._frame.width * self._frame.height))
+        if alike <= (own := min(track.hits, frames)):
+            return self._least_clutter
+        return self._least_clutter + math.log((alike - own) / (frames * _LEAST_CLUTTER))
 
     def _link_score(self, track: Track, blob: Blob) -> float:
         return track.log_likelihood(blob) - self._log_clutter(track, blob.area)
@@ -183,8 +186,8 @@ class Tracker:
         best: dict[Track, tuple[float, int]] = {}
         for track, at in near:
             if track.number and at in owners and places.get(track) != at:
-                both, owner = track.box.overlap(blobs[at].box), owners[at][0]
-                if both and owner.number and blobs[at].area > track.area:
+                blob, owner = blobs[at], owners[at][0]
+                if owner.number and blob.area > track.area and (both := track.box.overlap(blob.box)):
                     covered = both.width * both.height / (track.box.width * track.box.height)
                     best[track] = max(best.get(track, (0, 0)), (covered, at))
         for track, (covered, at) in best.items():
@@ -194,7 +197,7 @@ class Tracker:
             if not ((track.is_touching and owner.is_touching) or track.has_approached(owner)):
                 continue
             if own is not None:
-                fit = track.log_likelihood(blobs[own]) - track.peak_likelihood()
+                fit = track.log_likelihood(blobs[own]) - track.peak_likelihood
                 if fit > _POOR_FIT or len(owners[own]) > 1:
                     continue
                 del owners[own]
@@ -254,47 +257,42 @@ def _gate(tracks: Sequence[Track], blobs: Sequence[Blob]) -> list[tuple[Track, i
 
 
 def assign(gains: dict[tuple[Track, int], float]) -> list[tuple[Track, int]]:
-    """Choose the links with the greatest total gain, with no track or blob in two of them."""
-    of_track: dict[Track, list[float]] = defaultdict(lambda: [0.0])
-    of_blob: dict[int, list[float]] = defaultdict(lambda: [0.0])
+    """Choose the links with the greatest total gain, with no track or blob in two of them.
+
+    This is the Hungarian method, by shortest augmenting paths over the links alone. SciPy's takes
+    longer to set up than this does to finish, and its import costs as much as 100 busy frames.
+    """
+    links: dict[Track, dict[int, float]] = defaultdict(dict)
     for (track, at), gain in gains.items():
-        insort(of_track[track], gain)
-        insort(of_blob[at], gain)
-    # A link is in a best choice if it gains more than the two that it could displace.
-    sure = {
-        track: at
-        for (track, at), gain in gains.items()
-        if gain > of_track[track][-2] + of_blob[at][-2]
-    }
-    taken = set(sure.values())
-    rest = {link: gain for link, gain in gains.items() if not (link[0] in sure or link[1] in taken)}
-    if rest:
-        sure.update(assign(rest) if sure else _best_matching(rest))
-    return [(track, sure[track]) for track in of_track if track in sure]
-
-
-def _best_matching(gains: dict[tuple[Track, int], float]) -> list[tuple[Track, int]]:
-    if len(gains) <= _FEW_LINKS:
-        choices: list[list[tuple[Track, int]]] = [[]]
-        for track, at in gains:
-            free = [each for each in choices if all(t is not track and b != at for t, b in each)]
-            choices += [[*each, (track, at)] for each in free]
-        return max(reversed(choices), key=lambda choice: sum(map(gains.__getitem__, choice)))
-
-    # SciPy is slow to import, and many clips never come this far.
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
-
-    tracks, blobs = list(dict.fromkeys(track for track, _ in gains)), 1 + max(at for _, at in gains)
-    row_of = {track: row for row, track in enumerate(tracks)}
-    # Each track also has a column of its own, which stands for being missed.
-    rows = [*(row_of[track] for track, _ in gains), *range(len(tracks))]
-    columns = [*(at for _, at in gains), *range(blobs, blobs + len(tracks))]
-    # Whole numbers keep the solver from bidding up a near tie in steps of a rounding error.
-    weights = 1 + np.ceil(1000 * np.array([*gains.values(), *[0] * len(tracks)]))
-    graph = csr_array((weights, (np.array(rows, np.int32), np.array(columns, np.int32))))
-    chosen = np.column_stack(min_weight_full_bipartite_matching(graph, maximize=True))
-    return [(tracks[row], at) for row, at in chosen.tolist() if at < blobs]
+        links[track][at] = gain
+    # The dual variables. No link gains more than its track's profit plus its blob's price.
+    profit, price = dict[Track, float](), defaultdict[int, float](float)
+    owners, places = dict[int, Track](), dict[Track, int]()
+    for new, own in links.items():
+        profit[new], queue, order = max(own.values()), list[tuple[float, int, int, Track]](), count()
+        reached: dict[int, tuple[float, Track]] = {}
+        track, loss = new, 0.0
+        while True:  # Dijkstra's search, for a free blob or for a track to leave missed.
+            base = loss + profit[track]
+            for at, gain in links[track].items():
+                heappush(queue, (base + price[at] - gain, next(order), at, track))
+            heappush(queue, (base, next(order), _MISSED, track))
+            loss, _, at, track = heappop(queue)
+            while at in reached:
+                loss, _, at, track = heappop(queue)
+            if at not in owners:
+                break
+            reached[at], track = (loss, track), owners[at]
+        profit[new] -= loss
+        for blob, (distance, _) in reached.items():
+            price[blob] += loss - distance
+            profit[owners[blob]] -= loss - distance
+        while track is not new:  # Each track on the path gives its blob to the one before.
+            owners[at], places[track], at = track, at, places[track]
+            track = reached[at][1]
+        owners[at], places[new] = new, at
+        owners.pop(_MISSED, None)
+    return [(track, places[track]) for track in links if places[track] != _MISSED]
 
 
 def overlaps(boxes: Sequence[Box], others: Sequence[Box]) -> list[tuple[int, int]]:
