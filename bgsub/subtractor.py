@@ -241,7 +241,8 @@ class Subtractor:
             segmenter = OnlineSegmenter(width, height, frame.ndim == 3, *self._plan)
         scaled, provider = self._on_our_scale(frame, segmenter, rate), segmenter.provider
         small = _as_rgb(segmenter.size.shrink(scaled))  # Converting is quicker when small.
-        working = segmenter.working_frame(Frame(0, 0.0, partial(_as_rgb, scaled)), small)
+        view = scaled[..., ::-1] if scaled.ndim == 3 else scaled
+        working = segmenter.working_frame(Frame(0, 0.0, partial(_as_rgb, scaled)), small, view)
         if rate >= 1:
             provider.forget()
         provider.window = self.getHistory()

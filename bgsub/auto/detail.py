@@ -23,7 +23,6 @@ from bgsub.auto.camera.mode import is_reliable
 from bgsub.auto.camera.warp import Warp
 from bgsub.auto.classifier.candidates import squared_residual
 from bgsub.auto.frames import WorkingFrame
-from bgsub.auto.outlines import as_rgb_bytes
 from bgsub.auto.planes import Planes, blurred, halved, quantile, to_image
 from bgsub.auto.segment import BackgroundFit, align, fit_light, relit_exactly
 from bgsub.runtime.jit import kernel
@@ -106,7 +105,7 @@ def with_detail(
     del total, count
     soft = enlarged(to_image(model.light.background, colour))
     unlit = cv2.addWeighted(soft, 255 * DETAIL_UNIT, layer, 255 * DETAIL_UNIT, 0, dtype=cv2.CV_8U)
-    unlit = as_rgb_bytes(unlit.reshape(soft.shape))
+    unlit = unlit if colour else cv2.cvtColor(unlit, cv2.COLOR_GRAY2RGB)
     if model.inpainting:
         layer = model.inpainting.fill_detail(layer)
     usual = _usual_light(model, fits, weights, is_deep)

@@ -16,7 +16,7 @@ from bgsub.auto.classifier.classifier import Classifier
 from bgsub.auto.classifier.noise import SPARSE, Noise
 from bgsub.auto.classifier.points import POINT_DEVIATIONS
 from bgsub.auto.planes import WHITE, Planes, gaps_in, to_planes
-from bgsub.media.source import Frame, Planar
+from bgsub.media.source import Frame, Planar, Yuv
 from bgsub.runtime.workers import lazy, reusing
 from bgsub.separation.working_size import WorkingSize
 
@@ -30,14 +30,19 @@ class WorkingFrame:
     """A source's frame on its way to the working size. Each step is made once, on demand."""
 
     def __init__(
-        self, frame: Frame, size: WorkingSize, use_colour: bool, small: Image | None = None
+        self,
+        frame: Frame,
+        size: WorkingSize,
+        use_colour: bool,
+        small: Image | None = None,
+        native: Yuv | Image | None = None,
     ) -> None:
-        """`small` is the picture at the working size, if the caller has it already."""
+        """The caller may have the picture already: `small` at the working size, or as `native`."""
         if small is not None:
             self.small = small
         self.number, self.time, self.size = frame.number, frame.time, size
         self.planar = frame.pixels if isinstance(frame.pixels, Planar) else None
-        self._frame, self._use_colour = frame, use_colour
+        self._frame, self._use_colour, self._native = frame, use_colour, native
 
     def image(self) -> Image:
         """Return the picture at the source's size."""
@@ -47,17 +52,24 @@ class WorkingFrame:
         """Return the same, without keeping it."""
         return self._image if "_image" in vars(self) else self._frame.pixels()
 
+    def native(self) -> Yuv | Image:
+        """Return the same in the form that takes least work: a decoder's planes, or any view."""
+        if self._native is not None:
+            return self._native
+        return (self.planar and self.planar.yuv()) or self.reread()
+
     def detach(self) -> None:
         """Read the picture now and let go of its source, which may be reused or closed."""
         self._frame = Frame(self.number, self.time, partial(np.asarray, self._image))
-        self.planar = None
+        self.planar = self._native = None
 
-    def portable(self, with_image: bool) -> "WorkingFrame":
-        """Return a copy that can be pickled. Without the image, only an 8-bit mask can be made."""
-        is_needed = not self.size.is_full and (with_image or self.small.dtype != np.uint8)
-        pixels = partial(np.asarray, self.reread() if is_needed else self.small)
+    def portable(self, outlines: bool) -> "WorkingFrame":
+        """Return a copy that can be pickled. It serves `segment`, with or without outlines."""
+        is_deep = self.small.dtype != np.uint8
+        pixels = partial(np.asarray, self._image if is_deep else self.small)
+        native = self.native() if outlines and not self.size.is_full else None
         frame = Frame(self.number, self.time, pixels)
-        return WorkingFrame(frame, self.size, self._use_colour, self.small)
+        return WorkingFrame(frame, self.size, self._use_colour, self.small, native)
 
     @lazy
     def small(self) -> Image:

@@ -35,8 +35,10 @@ class OnlineSegmenter:
         self._revision = -1
         self._previous: Planes | None = None
 
-    def working_frame(self, frame: Frame, small: Image | None = None) -> WorkingFrame:
-        return WorkingFrame(frame, self.size, self._use_colour, small)
+    def working_frame(
+        self, frame: Frame, small: Image | None = None, native: Image | None = None
+    ) -> WorkingFrame:
+        return WorkingFrame(frame, self.size, self._use_colour, small, native)
 
     def separate(self, frame: WorkingFrame, learn: bool = True) -> FrameResult:
         """Take the next frame. Its picture may be kept, and must not be changed afterwards."""

@@ -22,15 +22,18 @@ from bgsub.auto.camera.warp import Warp
 from bgsub.auto.classifier.candidates import CELL_PIXELS, Patch, cell_means, cover
 from bgsub.auto.classifier.classifier import Candidates
 from bgsub.auto.frames import WorkingFrame
-from bgsub.model.elementary import ONE, TWO, ZERO, Real, larger, rough_log
+from bgsub.auto.planes import WHITE
+from bgsub.media.source import Yuv
+from bgsub.model.elementary import ONE, TWO, ZERO, Real, larger, rough_log, where
 from bgsub.runtime.jit import inline, kernel
-from bgsub.separation.regions import keep_to_regions_of, regions_with
+from bgsub.separation.regions import ROW, START, STOP, keep_to_regions_of, regions_with, runs_of
 from bgsub.separation.working_size import WorkingSize
 
 Colour: TypeAlias = tuple[Real, Real, Real]
+Weights: TypeAlias = tuple[Real, ...]
 Part: TypeAlias = tuple[slice, slice]
 
-_THIRD = np.float32(1 / 3)
+_THIRD, _WHITE = np.float32(1 / 3), np.float32(WHITE)
 _BAND = np.ones((7, 7), np.uint8)
 """The outline may move by three pixels of the working size, which is the network's usual error."""
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
@@ -62,10 +65,34 @@ _STEPS_PER_LOGIT = np.float32(20)
 """Logits are held as int8, so that a full-size map of them is quick to clear."""
 
 
-class _Pictures(NamedTuple):
-    """At the source's size, as uint8 RGB. `gain` times `unlit` is the background."""
+class _Samples(NamedTuple):
+    """A frame's three channels where they lie, since converting all of it would take too long."""
 
-    image: Image
+    first: Array
+    second: Array
+    third: Array
+    halving: np.uint64
+    """1 if the last two have half the size."""
+    to_rgb: tuple[Weights, Weights, Weights]
+
+    @classmethod
+    def of(cls, picture: Yuv | Image) -> "_Samples":
+        if isinstance(picture, Yuv):
+            planes, halving, matrix = list(picture[:3]), 1, picture.to_rgb
+        else:
+            rgb = picture if picture.dtype == np.uint8 else cv2.convertScaleAbs(picture, alpha=255)
+            planes = [rgb] * 3 if rgb.ndim == 2 else list(rgb.transpose(2, 0, 1))
+            halving, matrix = 0, np.eye(3, 4)
+        # A spare axis makes every layout look strided, so one compiled kernel serves all sources.
+        first, second, third = (np.broadcast_to(p[..., None], (*p.shape, 2)) for p in planes)
+        red, green, blue = map(tuple, matrix.astype(np.float32))
+        return cls(first, second, third, np.uint64(halving), (red, green, blue))
+
+
+class _Pictures(NamedTuple):
+    """At the source's size. `gain` times `unlit`, which is uint8 RGB, is the background."""
+
+    image: _Samples
     unlit: Image
     gain: np.float32
 
@@ -86,14 +113,12 @@ def trace_outlines(
     size, (squares, patches) = frame.size, candidates
     if not mask.any():
         return size.enlarge_mask(mask)
-    # One compiled kernel then serves every source.
-    image = np.ascontiguousarray(as_rgb_bytes(frame.reread())).view()
-    image.flags.writeable = False
+    image = _Samples.of(frame.native())
     if warp:  # It is never exact enough for fine texture to match, so that can tell nothing.
         pictures = _Pictures(image, _warped_near(mask, unlit, warp, size), np.float32(gain))
-        return _outline(pictures, mask, np.ones_like(mask), size)
+        return _outline(pictures, mask, np.ones_like(mask))
     pictures, changed = _Pictures(image, unlit, np.float32(gain)), squares > _CHANGED_DEVIATIONS**2
-    return _outline(pictures, _with_hidden_texture(pictures, mask, changed, patches), changed, size)
+    return _outline(pictures, _with_hidden_texture(pictures, mask, changed, patches), changed)
 
 
 def _warped_near(mask: Mask, unlit: Image, warp: Warp, size: WorkingSize) -> Image:
@@ -115,11 +140,6 @@ def _parts(mask: Mask) -> Iterator[Part]:
     for box in cover(cell_means(mask.view(np.uint8) * np.uint8(255)) > 0):
         top, left, bottom, right = np.minimum(CELL_PIXELS * np.array(box), mask.shape * 2).tolist()
         yield slice(top, bottom), slice(left, right)
-
-
-def as_rgb_bytes(image: Image) -> Image:
-    image = image if image.dtype == np.uint8 else cv2.convertScaleAbs(image, alpha=255)
-    return image if image.ndim == 3 else cv2.cvtColor(image, cv2.COLOR_GRAY2RGB)
 
 
 def _with_hidden_texture(
@@ -153,7 +173,7 @@ def _with_hidden_texture(
     return regions_with(grown, mask)
 
 
-def _outline(pictures: _Pictures, mask: Mask, changed: Mask, size: WorkingSize) -> Mask:
+def _outline(pictures: _Pictures, mask: Mask, changed: Mask) -> Mask:
     """Decide the pixels in the band round a mask's outline."""
     marked = mask.view(np.uint8)
     beside = cv2.dilate(marked, _NEIGHBOURS)
@@ -168,50 +188,60 @@ def _outline(pictures: _Pictures, mask: Mask, changed: Mask, size: WorkingSize) 
     sums = sums[: _sum_colours(*pictures, depth, near, cells, sums)]
     models = np.zeros_like(sums)
     _colour_models(cells, sums, _COLOUR_TAPS, models)
-    evidence = np.zeros([side + 2 for side in pictures.image.shape[:2]], np.int8)
+    evidence = np.zeros([side + 2 for side in pictures.unlit.shape[:2]], np.int8)
     _weigh_band(*pictures, places, len(mask), mask.shape[1], cells, models, evidence)
 
     prior = cv2.GaussianBlur(marked * np.uint8(255), _PRIOR_TAPS, 0)
     prior = cv2.max(prior, marked * np.uint8(255 * _LEAST_PRIOR))
-    coarse, kept = _in_blocks(mask, *pictures.image.shape[:2]), mask.copy()
-    traced = coarse.copy()
+    coarse, traced = (np.zeros(pictures.unlit.shape[:2], bool) for _ in range(2))
+    runs, kept = runs_of(mask).table, mask.copy()
+    for large in coarse, traced:
+        _paint_blocks(runs, *mask.shape, large)
     _decide_band(evidence, prior, places, traced, kept)
     # Moving an outline makes no new object and no new hole, and loses no object of a few pixels.
     keep_to_regions_of(traced, coarse)
     if (lost := mask & ~regions_with(mask, kept)).any():
-        traced |= size.enlarge_mask(lost)
+        _paint_blocks(runs_of(lost).table, *mask.shape, traced)
     return traced
 
 
-def _in_blocks(mask: Mask, height: int, width: int) -> Mask:
-    """Enlarge a mask without smoothing it. Whole rows are far quicker to repeat than pixels."""
-    size, nearest = (width, len(mask)), cv2.INTER_NEAREST_EXACT
-    wide = cv2.resize(mask.view(np.uint8), size, interpolation=nearest).view(bool)
-    return wide[(2 * np.arange(height) + 1) * len(mask) // (2 * height)]
+@kernel
+def _paint_blocks(runs: Array, rows: int, columns: int, large: Mask) -> None:
+    """Enlarge a mask's runs without smoothing them."""
+    down, across = len(large) / rows, large.shape[1] / columns
+    for run in range(len(runs)):
+        top, bottom = _span(runs[run, ROW], down)
+        left, right = _span(runs[run, START], across)[0], _span(runs[run, STOP], across)[0]
+        for y in range(top, bottom):
+            for x in range(np.uint64(left), np.uint64(right)):
+                large[y, x] = True
 
 
 @kernel
 def _compare_textures(
-    image: Image, unlit: Image, gain: Real, places: Array, rows: int, columns: int, out: Array
+    image: _Samples, unlit: Image, gain: Real, places: Array, rows: int, columns: int, out: Array
 ) -> None:
     """Compare the gradients of the green channels in and round some working pixels.
 
     For each, give the background's energy, the share of it that the frame keeps beyond any dimming,
     and the energy of their difference.
     """
-    height, width = image.shape[:2]
+    height, width = unlit.shape[:2]
     for at in range(len(places)):
         top, bottom = _span(places[at, 0], height / rows)
         left, right = _span(places[at, 1], width / columns)
-        texture = shared = energy = own_level = level = count = np.int64(0)
+        texture = shared = energy = own_level = level = count = ZERO
         for y in range(max(top - 1, 1), min(bottom + 2, height)):
-            for x in range(max(left - 1, 1), min(right + 2, width)):
-                own, usual = np.int32(image[y, x, 1]), np.int32(unlit[y, x, 1])
-                a, b = own - image[y, x - 1, 1], usual - unlit[y, x - 1, 1]
-                c, d = own - image[y - 1, x, 1], usual - unlit[y - 1, x, 1]
+            start = max(left - 1, 1)
+            own, usual = _pixel(image, y, start - 1)[1], np.float32(unlit[y, start - 1, 1])
+            for x in range(start, min(right + 2, width)):
+                a, b = -own, -usual
+                own, usual = _pixel(image, y, x)[1], np.float32(unlit[y, x, 1])
+                a, b = a + own, b + usual
+                c, d = own - _pixel(image, y - 1, x)[1], usual - np.float32(unlit[y - 1, x, 1])
                 texture, shared = texture + b * b + d * d, shared + a * b + c * d
                 energy += a * a + c * c
-                own_level, level, count = own_level + own, level + usual, count + 1
+                own_level, level, count = own_level + own, level + usual, count + ONE
         dimming = min((own_level + 8 * count) / (gain * level + 8 * count), 1.0)
         lit = gain * gain * texture
         out[0, at], out[2, at] = lit / count, (energy - 2 * gain * shared + lit) / count
@@ -220,19 +250,25 @@ def _compare_textures(
 
 @kernel
 def _sum_colours(
-    image: Image, unlit: Image, gain: Real, depth: Array, places: Array, cells: Array, sums: Array
+    image: _Samples,
+    unlit: Image,
+    gain: Real,
+    depth: Array,
+    places: Array,
+    cells: Array,
+    sums: Array,
 ) -> int:
     """Add up each model's weight, colour and square, and return how many rows of `sums` are used.
 
     `depth` is 3 inside the mask, 2 and 1 on either side of its outline, and 0 outside. `cells`,
     which has a margin for the taps, gets each cell's row.
     """
-    (rows, columns), (height, width) = depth.shape, image.shape[:2]
+    (rows, columns), (height, width) = depth.shape, unlit.shape[:2]
     count, margin = 1, len(_COLOUR_TAPS) // 2
     for place in places:
         row, column = divmod(place, columns)
         y, x = int((row + 0.5) * height / rows), int((column + 0.5) * width / columns)
-        colour, is_inside = _colour(image, y, x, ONE), depth[row, column] > 1
+        colour, is_inside = _pixel(image, y, x), depth[row, column] > 1
         residual = _minus(colour, _colour(unlit, y, x, gain))
         # Inside, a pixel that is far from the background is less mixed with it.
         weight = np.sqrt(_square(residual) + np.float32(300)) if is_inside else ONE
@@ -278,7 +314,7 @@ def _colour_models(cells: Array, sums: Array, taps: Array, models: Array) -> Non
 
 @kernel
 def _weigh_band(
-    image: Image,
+    image: _Samples,
     unlit: Image,
     gain: Real,
     places: Array,
@@ -289,7 +325,7 @@ def _weigh_band(
     evidence: Array,
 ) -> None:
     """Write the log likelihood ratio of each full-size pixel in the band, inside a margin of 1."""
-    down, across, margin = len(image) / rows, image.shape[1] / columns, len(_COLOUR_TAPS) // 2
+    down, across, margin = len(unlit) / rows, unlit.shape[1] / columns, len(_COLOUR_TAPS) // 2
     for place in places:
         row, column = divmod(place, columns)
         at = cells[margin + (row >> 1), margin + (column >> 1)]
@@ -297,7 +333,7 @@ def _weigh_band(
         (top, bottom), (left, right) = _span(row, down), _span(column, across)
         for y in range(np.uint64(top), np.uint64(bottom)):
             for x in range(np.uint64(left), np.uint64(right)):
-                value, ground = _colour(image, y, x, ONE), _colour(unlit, y, x, gain)
+                value, ground = _pixel(image, y, x), _colour(unlit, y, x, gain)
                 mixing = _MIXING * _THIRD * _square(_minus(_minus(colour, ground), offset))
                 of_object, of_ground = own + mixing, usual + mixing
                 to_ground = _FREEDOM * of_ground + _square(_minus(_minus(value, ground), offset))
@@ -365,6 +401,25 @@ def _binomial(plane: Array, y: int, x: int) -> int:
 @inline
 def _model(models: Array, at: int, first: int) -> tuple[Colour, Real]:
     return (models[at, first], models[at, first + 1], models[at, first + 2]), models[at, first + 3]
+
+
+@inline
+def _pixel(image: _Samples, y: int, x: int) -> Colour:
+    row, column, (red, green, blue) = np.uint64(y), np.uint64(x), image.to_rgb
+    first = np.float32(image.first[row, column, 0])
+    row, column = row >> image.halving, column >> image.halving
+    stored = (
+        first,
+        np.float32(image.second[row, column, 0]),
+        np.float32(image.third[row, column, 0]),
+    )
+    return _mixed(stored, red), _mixed(stored, green), _mixed(stored, blue)
+
+
+@inline
+def _mixed(stored: Colour, weights: Weights) -> Real:
+    level = weights[0] * stored[0] + weights[1] * stored[1] + weights[2] * stored[2] + weights[3]
+    return where(level > _WHITE, _WHITE, larger(level, ZERO))
 
 
 @inline

@@ -187,7 +187,11 @@ class Tracker:
         for track, at in near:
             if track.number and at in owners and places.get(track) != at:
                 blob, owner = blobs[at], owners[at][0]
-                if owner.number and blob.area > track.area and (both := track.box.overlap(blob.box)):
+                if (
+                    owner.number
+                    and blob.area > track.area
+                    and (both := track.box.overlap(blob.box))
+                ):
                     covered = both.width * both.height / (track.box.width * track.box.height)
                     best[track] = max(best.get(track, (0, 0)), (covered, at))
         for track, (covered, at) in best.items():
@@ -269,7 +273,11 @@ def assign(gains: dict[tuple[Track, int], float]) -> list[tuple[Track, int]]:
     profit, price = dict[Track, float](), defaultdict[int, float](float)
     owners, places = dict[int, Track](), dict[Track, int]()
     for new, own in links.items():
-        profit[new], queue, order = max(own.values()), list[tuple[float, int, int, Track]](), count()
+        profit[new], queue, order = (
+            max(own.values()),
+            list[tuple[float, int, int, Track]](),
+            count(),
+        )
         reached: dict[int, tuple[float, Track]] = {}
         track, loss = new, 0.0
         while True:  # Dijkstra's search, for a free blob or for a track to leave missed.

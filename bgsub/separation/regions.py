@@ -19,6 +19,8 @@ ROW, START, STOP, REGION = range(4)
 _USUAL_RUNS = 16
 """Runs to a row for which room is made at first. A busier mask is labelled again with more."""
 _ALL_SET = np.uint64(0x0101_0101_0101_0101)
+_LEAP = np.uint64(8)
+"""Words that are compared at once, as one vector."""
 
 
 class Runs(NamedTuple):
@@ -120,6 +122,13 @@ def _label(pixels: Mask, words: Array, width: int, value: bool, table: Array) ->
 def _past(words: Array, word: np.uint64, start: int, stop: int) -> int:
     """Find the first of the words that is not this one."""
     at, end = np.uint64(start), np.uint64(stop)  # Unsigned indices need no check for a sign.
+    while at + _LEAP <= end:
+        differences = np.uint64(0)
+        for step in range(_LEAP):
+            differences |= words[at + step] ^ word
+        if differences:
+            break
+        at += _LEAP
     while at < end and words[at] == word:
         at += np.uint64(1)
     return int(np.int64(at))

@@ -4,8 +4,11 @@ Averaging lowers the noise with such an object's contrast, so it still stands ou
 detection of small infrared targets, a point must differ far more than a ring around it does.
 """
 
+import numpy as np
+
 from bgsub.arrays import Array
-from bgsub.runtime.jit import kernel
+from bgsub.model.elementary import larger
+from bgsub.runtime.jit import inline, kernel
 
 POINT_DEVIATIONS = 8.0
 """A point's least normalised residual. Tuned: less marks the artefacts of compression."""
@@ -22,6 +25,8 @@ def mark_points(
     """Give `logit` to each point's pixels, down to half its height. `noise` is a `Noise.maps`."""
     reach = _RING_PIXELS
     for y in range(reach, len(squares) - reach):
+        if not _may_hold_point(squares[y - reach], squares[y], squares[y + reach]):
+            continue
         for x in range(reach, squares.shape[1] - reach):
             peak = squares[y, x]
             if peak < POINT_DEVIATIONS**2 or logits[y, x] >= logit:
@@ -33,6 +38,16 @@ def mark_points(
                     for column in range(x - 1, x + 2):
                         if squares[row, column] > peak / 4:
                             logits[row, column] = logit
+
+
+@inline
+def _may_hold_point(above: Array, row: Array, below: Array) -> bool:
+    """Try four pixels of the ring, for a whole row at once."""
+    found, reach = False, np.uint64(_RING_PIXELS)
+    for x in range(reach, np.uint64(len(row)) - reach):
+        ring = larger(larger(above[x], below[x]), larger(row[x - reach], row[x + reach]))
+        found |= row[x] >= larger(np.float32(_OVER_RING**2) * ring, np.float32(POINT_DEVIATIONS**2))
+    return found
 
 
 @kernel
