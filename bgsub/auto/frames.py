@@ -7,17 +7,18 @@ import numpy as np
 from bgsub.arrays import Array, Image, Mask
 from bgsub.auto.classifier.candidates import (
     CELL_PIXELS,
-    GAIN_ERROR,
     SEED_DEVIATIONS,
-    cell_means,
-    squared_residual,
+    gain_error_for,
+    normalised,
 )
 from bgsub.auto.classifier.classifier import Classifier
-from bgsub.auto.classifier.noise import SPARSE, Noise
+from bgsub.auto.classifier.noise import Noise
 from bgsub.auto.classifier.points import POINT_DEVIATIONS
-from bgsub.auto.planes import WHITE, Planes, gaps_in, to_planes
+from bgsub.auto.planes import Planes, flat_rgb, gaps_in, levels_per_unit, luma_and_chroma, to_planes
 from bgsub.media.source import Frame, Planar, Yuv
-from bgsub.runtime.workers import lazy, reusing
+from bgsub.model.elementary import Real
+from bgsub.runtime.jit import kernel
+from bgsub.runtime.workers import lazy
 from bgsub.separation.working_size import WorkingSize
 
 DEFAULT_MIN_AREA = 3
@@ -42,7 +43,7 @@ class WorkingFrame:
             self.small = small
         self.number, self.time, self.size = frame.number, frame.time, size
         self.planar = frame.pixels if isinstance(frame.pixels, Planar) else None
-        self._frame, self._use_colour, self._native = frame, use_colour, native
+        self._frame, self.use_colour, self._native = frame, use_colour, native
 
     def image(self) -> Image:
         """Return the picture at the source's size."""
@@ -69,7 +70,7 @@ class WorkingFrame:
         pixels = partial(np.asarray, self._image if is_deep else self.small)
         native = self.native() if outlines and not self.size.is_full else None
         frame = Frame(self.number, self.time, pixels)
-        return WorkingFrame(frame, self.size, self._use_colour, self.small, native)
+        return WorkingFrame(frame, self.size, self.use_colour, self.small, native)
 
     @lazy
     def small(self) -> Image:
@@ -77,7 +78,7 @@ class WorkingFrame:
 
     @lazy
     def planes(self) -> Planes:
-        return to_planes(self.small, self._use_colour)
+        return to_planes(self.small, self.use_colour)
 
     @lazy
     def gaps(self) -> Mask | None:
@@ -112,34 +113,63 @@ class RepeatDetector:
         # Without the clean-up, a lone pixel can change the mask where no cell passes the test.
         may_reuse = classifier.cleanup and classifier.refine
         self._limit = (SEED_DEVIATIONS / max(classifier.sensitivity, 1)) ** 2 if may_reuse else 0.0
-        self._last: tuple[Planes, Noise | None] | None = None
+        self._last: tuple[Image, Noise | None] | None = None
         self._count = 0
-        self._deviations = reusing(_sparse_deviations)
 
-    def is_repeat(self, frame: Planes, noise: Noise | None) -> bool:
+    def is_repeat(self, frame: WorkingFrame, noise: Noise | None) -> bool:
         """Take the next frame, and its model's `steady_noise`."""
         if self.ends_in_repeat(1, frame, noise):
             return True
-        self._last, self._count = (frame, noise), self._count + 1
+        self._last, self._count = (frame.small, noise), self._count + 1
         return False
 
-    def ends_in_repeat(self, count: int, last: Planes, noise: Noise | None) -> bool:
+    def ends_in_repeat(self, count: int, last: WorkingFrame, noise: Noise | None) -> bool:
         """Pass over the next `count` frames as repeats, if the last of them is one."""
         is_due = -self._count % REFRESH_FRAMES < count
         if is_due or noise is None or not self._last or self._last[1] is not noise:
             return False
-        # On a busy clip a few pixels settle it: one alone can lift its cell past the limit.
-        change = abs(last[0][SPARSE] - self._last[0][0][SPARSE])
-        if (change > CELL_PIXELS * self._limit**0.5 * self._deviations(noise)).any():
-            return False
-        # NaN, from an unobserved pixel, is never less.
-        squares = squared_residual(last, self._last[0], noise)
-        is_alike = bool(
-            cell_means(squares).max() < self._limit and squares.max() < POINT_DEVIATIONS**2
-        )
+        height, width = last.small.shape[:2]
+        rows = (flat_rgb(image).reshape(height, -1) for image in (last.small, self._last[0]))
+        units = levels_per_unit(last.small), np.float32(last.use_colour), gain_error_for(noise)
+        sums = np.empty(width, np.float32)
+        is_alike = _is_alike(*rows, *units, np.ascontiguousarray(noise.maps), self._limit, sums)
         self._count += count * is_alike
         return is_alike
 
 
-def _sparse_deviations(noise: Noise) -> Array:
-    return noise.maps[:2].max(0)[SPARSE] + GAIN_ERROR * WHITE
+@kernel
+def _is_alike(
+    frame: Array,
+    other: Array,
+    scale: Real,
+    chroma: Real,
+    gain_error: Real,
+    noise: Array,
+    limit: float,
+    sums: Array,
+) -> bool:
+    """Compare the cells' mean squares with a limit, and stop at the first row that exceeds it."""
+    height, width = noise.shape[1:]
+    for top in range(0, height, CELL_PIXELS):
+        bottom, is_calm = min(top + CELL_PIXELS, height), True
+        for x in range(width):
+            sums[x] = 0
+        for y in range(top, bottom):
+            new, old, up, down, hue = frame[y], other[y], noise[0, y], noise[1, y], noise[2, y]
+            for x in range(width):
+                f, e = (
+                    luma_and_chroma(new, x, scale, chroma),
+                    luma_and_chroma(old, x, scale, chroma),
+                )
+                luma, red, blue = f[0] - e[0], f[1] - e[1], f[2] - e[2]
+                square = normalised(luma, red, blue, gain_error * e[0], up[x], down[x], hue[x])
+                sums[x] += square
+                is_calm &= square < np.float32(POINT_DEVIATIONS**2)  # NaN is never less.
+        for left in range(0, width, CELL_PIXELS):
+            total, columns = np.float32(0), min(CELL_PIXELS, width - left)
+            for x in range(CELL_PIXELS):
+                total += sums[np.uint64(left + x)] if x < columns else np.float32(0)
+            is_calm &= total < limit * columns * (bottom - top)
+        if not is_calm:
+            return False
+    return True

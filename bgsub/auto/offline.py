@@ -11,7 +11,7 @@ from bgsub.auto.camera.mode import CameraMode, CameraMotion
 from bgsub.auto.diagnostics import SAMPLED_FRAMES, diagnose, sample_frame
 from bgsub.auto.frames import DEFAULT_MIN_AREA, RepeatDetector, WorkingFrame
 from bgsub.auto.parallel import Job, ParallelSegmenter
-from bgsub.auto.planes import WHITE, Planes
+from bgsub.auto.planes import WHITE
 from bgsub.auto.providers.fixed import FixedProvider, may_follow
 from bgsub.auto.providers.moving import CannotFollowError, MovingProvider
 from bgsub.auto.providers.sampling import LONGEST_WINDOW, SAMPLES, Sampler, Samples
@@ -148,9 +148,10 @@ class OfflineSeparator(Separator):
                 yield Job(frame, previous or frame, models)
             previous = frame
 
-    def _read(self, job: Job) -> Planes:
+    def _read(self, job: Job) -> WorkingFrame:
         with self._workers.timing("read"):
-            return job.frame.planes
+            _ = job.frame.small
+        return job.frame
 
     def _record(self, result: FrameResult, position: int, statistics: RunStatistics) -> None:
         statistics.numbers.append(result.number)

@@ -49,7 +49,7 @@ class OnlineSegmenter:
 
         previous = frame.planes if self._previous is None else self._previous
         self._previous, current = frame.planes, ModelSet((provider.model,))
-        if self._repeats.is_repeat(frame.planes, current.steady_noise) and self.latest:
+        if self._repeats.is_repeat(frame, current.steady_noise) and self.latest:
             result = self.latest.reused_for(frame, current)
         else:
             result = segment(frame, previous, provider.models(), provider.classifier)

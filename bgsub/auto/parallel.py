@@ -142,13 +142,21 @@ def _processes(workers: Workers) -> Iterator[list[WorkerProcess]]:
         yield [started.enter_context(closing(process)) for process in processes]
 
 
+_latest: dict[int, WorkingFrame] = {}
+"""In a worker: its last frame, by the `id` of its picture. The next frame needs its planes too."""
+
+
 def _in_worker(
     work: list[tuple[WorkingFrame, Image, ModelSet]], classifier: Classifier, outlines: bool
 ) -> list[_Findings]:
     findings = []
     for frame, previous, models in work:
         start = time.perf_counter()
-        result = segment(frame, to_planes(previous), models, classifier, outlines)
+        before = _latest.pop(id(previous), None)
+        _latest.clear()
+        _latest[id(frame.small)] = frame
+        planes = before.planes if before else to_planes(previous)
+        result = segment(frame, planes, models, classifier, outlines)
         fits = result.fits if result.fits[0].warp else None  # Aligning again would be slow.
         seconds = time.perf_counter() - start
         findings.append(_Findings(result.mask, result.small_mask, result.brightness, fits, seconds))
@@ -156,6 +164,6 @@ def _in_worker(
 
 
 def _completed(job: Job, findings: _Findings, classifier: Classifier) -> FrameResult:
-    given = job.frame, job.previous.planes, job.models, classifier
+    given = job.frame, partial(to_planes, job.previous.small), job.models, classifier
     mask, small_mask, brightness, fits, _ = findings
     return FrameResult.of(*given, mask, small_mask, brightness, fits)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from bgsub.arrays import Array, Image, Mask
 from bgsub.model.elementary import Real
-from bgsub.runtime.jit import kernel
+from bgsub.runtime.jit import inline, kernel
 
 Planes: TypeAlias = NDArray[np.float32]
 """3 × height × width, in 8-bit levels: luma, then two chroma planes that are zero for grey."""
@@ -31,14 +31,23 @@ _REFERENCE_PIXELS = 320 * 240
 def to_planes(image: Image, colour: bool = True) -> Planes:
     """Convert a grey or RGB image; without `colour`, keep its luma alone."""
     planes = np.empty((3, *image.shape[:2]), np.float32)
-    scale = np.float32(1 if image.dtype == np.uint8 else WHITE)
+    scale = levels_per_unit(image)
     if image.ndim == 2:
         planes[0], planes[1:] = image * scale, 0
         return planes
-    pixels = image.ravel()
-    pixels.flags.writeable = False  # one compiled kernel then serves every source
-    _split(pixels, scale, np.float32(colour), planes.reshape(3, -1))
+    _split(flat_rgb(image), scale, np.float32(colour), planes.reshape(3, -1))
     return planes
+
+
+def levels_per_unit(image: Image) -> np.float32:
+    return np.float32(1 if image.dtype == np.uint8 else WHITE)
+
+
+def flat_rgb(image: Image) -> Array:
+    """Lay an image's colours end to end, for a kernel."""
+    pixels = (image if image.ndim == 3 else cv2.cvtColor(image, cv2.COLOR_GRAY2RGB)).ravel()
+    pixels.flags.writeable = False  # One compiled kernel then serves every source.
+    return pixels
 
 
 def gaps_in(image: Image) -> Mask | None:
@@ -123,16 +132,21 @@ def quantile(stack: Array, share: float) -> Array:
     ].copy()
 
 
+@inline
+def luma_and_chroma(rgb: Array, i: int, scale: Real, chroma: Real) -> tuple[Real, Real, Real]:
+    """Convert one pixel of `flat_rgb`. `chroma` is 1, or 0 to drop the colour."""
+    red, green = np.float32(rgb[3 * i]), np.float32(rgb[3 * i + 1])
+    blue = np.float32(rgb[3 * i + 2])
+    # Written from green, so that grey gives a chroma of exactly zero.
+    luma = green + np.float32(0.299) * (red - green) + np.float32(0.114) * (blue - green)
+    return (
+        scale * luma,
+        scale * chroma * np.float32(0.713) * (red - luma),
+        scale * chroma * np.float32(0.564) * (blue - luma),
+    )
+
+
 @kernel
 def _split(rgb: Array, scale: Real, chroma: Real, planes: Array) -> None:
     for i in range(planes.shape[1]):
-        red, green, blue = (
-            np.float32(rgb[3 * i]),
-            np.float32(rgb[3 * i + 1]),
-            np.float32(rgb[3 * i + 2]),
-        )
-        # Written from green, so that grey gives a chroma of exactly zero.
-        luma = green + np.float32(0.299) * (red - green) + np.float32(0.114) * (blue - green)
-        planes[0, i] = scale * luma
-        planes[1, i] = scale * chroma * np.float32(0.713) * (red - luma)
-        planes[2, i] = scale * chroma * np.float32(0.564) * (blue - luma)
+        planes[0, i], planes[1, i], planes[2, i] = luma_and_chroma(rgb, i, scale, chroma)

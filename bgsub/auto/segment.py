@@ -1,7 +1,8 @@
 """From one frame and its background model to its mask. Every kind of run goes through `segment`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import cv2
@@ -72,7 +73,8 @@ def segment(
     else:
         mask = frame.enlarge_mask(small_mask)
     brightness = _blend([fit.brightness for fit in fits], models.fade)
-    return FrameResult.of(frame, previous, models, classifier, mask, small_mask, brightness, fits)
+    given = frame, partial(np.asarray, previous), models, classifier
+    return FrameResult.of(*given, mask, small_mask, brightness, fits)
 
 
 class BackgroundFit(NamedTuple):
@@ -158,7 +160,7 @@ class FrameResult(SeparatedFrame):
     """The public `SeparatedFrame`, with the data at the working size that it is drawn from."""
 
     working: WorkingFrame = field(repr=False)
-    previous: Planes = field(repr=False)
+    previous: Callable[[], Planes] = field(repr=False)
     models: ModelSet = field(repr=False)
     classifier: Classifier = field(repr=False)
     small_mask: Mask = field(repr=False)
@@ -173,7 +175,7 @@ class FrameResult(SeparatedFrame):
     def of(
         cls,
         frame: WorkingFrame,
-        previous: Planes,
+        previous: Callable[[], Planes],
         models: ModelSet,
         classifier: Classifier,
         mask: Mask,
@@ -255,7 +257,7 @@ class FrameResult(SeparatedFrame):
         classifier = replace(self.classifier, shadows=False)
         logits = []
         for fit in self.fits:
-            before = fit.comparable(self.previous)
+            before = fit.comparable(self.previous())
             scores = classifier.logits(fit.frame, fit.expected, fit.noise(), before)
             logits.append(_in_frame(scores, fit))
         shaded = self.working.size.within_roi(classifier.mask(_blend(logits, self.models.fade)))

@@ -48,6 +48,8 @@ def cli() -> None:
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command line, turning each known error into one line and an exit code."""
     gc.set_threshold(100_000)  # by default, collecting during the imports takes a tenth of a second
+    # OpenBLAS's threads would spin for a tenth of a second as it loads, and after each call.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
     spell_out_missing_letters()
     if arguments is None and sys.platform == "win32":
         arguments = [word for argument in sys.argv[1:] for word in _expanded(argument)]

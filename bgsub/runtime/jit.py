@@ -20,7 +20,7 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"nsz", "arcp", "contract", "afn", "reassoc"},
 }
-_INLINED: dict[str, Any] = _OPTIONS | {"forceinline": True}
+_INLINED: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:

@@ -6,6 +6,7 @@ through unnamed files in shared memory, and a byte on a socket says that one is 
 when that socket closes, so a kill leaves neither a process nor a file.
 """
 
+import gc
 import importlib
 import io
 import mmap
@@ -62,7 +63,12 @@ class WorkerProcess:
             heap = dict.fromkeys(("MALLOC_MMAP_THRESHOLD_", "MALLOC_TOP_PAD_"), str(_HEAP_BYTES))
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", __name__, module, *map(str, files)],
-                env=heap | dict(os.environ, PYTHONPATH=os.pathsep.join(map(str, sys.path))),
+                env=heap
+                | dict(
+                    os.environ,
+                    OPENBLAS_NUM_THREADS="1",
+                    PYTHONPATH=os.pathsep.join(map(str, sys.path)),
+                ),
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
@@ -208,7 +214,10 @@ class _Slot:
 
 
 def _serve(module: str, channel: str, *slots: str) -> None:
+    gc.disable()  # Collecting during the imports would take a tenth of their time.
     importlib.import_module(module)
+    gc.freeze()
+    gc.enable()
     held = Arrays()
     with socket.socket(fileno=int(channel)) as parent, serial_libraries():
         for slot in cycle([_Slot(int(slot)) for slot in slots]):

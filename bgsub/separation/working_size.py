@@ -89,17 +89,18 @@ class WorkingSize:
         """Bring a mask to the source's size."""
         if self.is_full:
             return mask
-        if not mask.any():
-            return np.zeros(self._full_size[::-1], bool)
-        if self._full_size == (2 * self.width, 2 * self.height):
-            # Here interpolating would give each pixel's value twice over, as this does sooner.
-            doubled = np.empty((self.height, 2, self.width), np.uint16)
-            doubled[:] = (mask * np.uint16(0x0101))[:, None]
-            mask = doubled.view(bool).reshape(self._full_size[::-1])
-        else:
-            soft = self.enlarge(mask.view(np.uint8) * np.uint8(255))
-            mask = cv2.threshold(soft, 127, 1, cv2.THRESH_BINARY, soft)[1].view(bool)
-        return self.within_full_roi(mask)
+        large = np.zeros(self._full_size[::-1], np.uint8)
+        x, y, width, height = cv2.boundingRect(mask.view(np.uint8))
+        if not width:
+            return large.view(bool)
+        top, left, bottom, right = max(y - 1, 0), max(x - 1, 0), y + height + 1, x + width + 1
+        if not all(factor.is_integer() for factor in self.factors):  # A part would be off the grid.
+            top, left, (bottom, right) = 0, 0, mask.shape
+        soft = self.enlarge(mask[top:bottom, left:right].view(np.uint8) * np.uint8(255))
+        top, left = self.enlarged_shape((top, left))
+        part = large[top : top + len(soft), left : left + soft.shape[1]]
+        cv2.threshold(soft, 127, 1, cv2.THRESH_BINARY, part)
+        return self.within_full_roi(large.view(bool))
 
     def within_full_roi(self, mask: Mask) -> Mask:
         """Keep a mask of the source's size to the region of interest."""

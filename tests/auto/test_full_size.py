@@ -159,7 +159,7 @@ def test_a_model_is_plain_data_that_segments_alike_after_pickling():
         result = list(bgsub.separate(clip, scale=0.5))[12]
         twin = pickle.loads(pickle.dumps((result.models, result.classifier)))
         assert result.mask.any() and np.array_equal(
-            segment(result.working, result.previous, *twin).mask, result.mask
+            segment(result.working, result.previous(), *twin).mask, result.mask
         )
 
 

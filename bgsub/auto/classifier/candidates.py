@@ -14,7 +14,7 @@ from bgsub.arrays import Array, Mask
 from bgsub.auto.classifier.noise import Noise
 from bgsub.auto.planes import Planes
 from bgsub.model.elementary import ZERO, Real, where
-from bgsub.runtime.jit import kernel
+from bgsub.runtime.jit import inline, kernel
 from bgsub.separation.regions import regions_with
 
 CELL_PIXELS = 4
@@ -22,11 +22,11 @@ CELL_PIXELS = 4
 SEED_DEVIATIONS, _GROW_DEVIATIONS = 4.25, 2.6
 """A candidate is a region of cells past the second, with one past the first (root mean square).
 Tuned: higher values miss faint objects, and lower ones spend the network's time on noise."""
-GAIN_ERROR = 0.01
+_GAIN_ERROR = 0.01
 """The error allowed to the fitted light, as a share of the brightness. It is added to the noise.
 Tuned: less makes candidates of bright areas, and more hides faint objects in them."""
 _HAZY_CONTRAST, _CLEAR_CONTRAST = 28.5, 60.0
-"""Levels, tuned. Between them `GAIN_ERROR` shrinks with the contrast, as haze evens the light."""
+"""Levels, tuned. Between them `_GAIN_ERROR` shrinks with the contrast, as haze evens the light."""
 TILE = 16
 """Pixels. The network halves its input four times, so a patch's sides are multiples of this."""
 _THICK_CELLS, _THICK_SHARE = 7, 0.2
@@ -65,11 +65,13 @@ def squared_residual(frame: Planes, expected: Planes, noise: Noise) -> Array:
     """Return the square of each pixel's residual, in deviations."""
     squares = np.empty(frame.shape[1:], np.float32)
     f, e, n = (planes.reshape(len(planes), -1) for planes in (frame, expected, noise.maps))
-    gain_error = (
-        GAIN_ERROR * min(max(noise.contrast, _HAZY_CONTRAST), _CLEAR_CONTRAST) / _CLEAR_CONTRAST
-    )
-    _normalise(f, e, n, np.float32(gain_error), squares.ravel())
+    _normalise(f, e, n, gain_error_for(noise), squares.ravel())
     return squares
+
+
+def gain_error_for(noise: Noise) -> np.float32:
+    contrast = min(max(noise.contrast, _HAZY_CONTRAST), _CLEAR_CONTRAST)
+    return np.float32(_GAIN_ERROR * contrast / _CLEAR_CONTRAST)
 
 
 def cell_means(squares: Array) -> Array:
@@ -173,9 +175,17 @@ def _normalise(f: Array, e: Array, n: Array, gain_error: Real, squares: Array) -
     """Take the flat planes of the frame `f`, the expected background `e` and the noise `n`."""
     for i in range(len(squares)):
         luma, red, blue = f[0, i] - e[0, i], f[1, i] - e[1, i], f[2, i] - e[2, i]
-        deviation, error = where(luma > ZERO, n[0, i], n[1, i]), gain_error * e[0, i]
-        variance, colour = deviation * deviation + error * error, n[2, i] * n[2, i] + error * error
-        squares[i] = luma * luma / variance + (red * red + blue * blue) / (colour + colour)
+        squares[i] = normalised(luma, red, blue, gain_error * e[0, i], n[0, i], n[1, i], n[2, i])
+
+
+@inline
+def normalised(
+    luma: Real, red: Real, blue: Real, error: Real, up: Real, down: Real, chroma: Real
+) -> Real:
+    """Square one pixel's residual, over its noise and the error that is allowed to the light."""
+    deviation = where(luma > ZERO, up, down)
+    variance, colour = deviation * deviation + error * error, chroma * chroma + error * error
+    return luma * luma / variance + (red * red + blue * blue) / (colour + colour)
 
 
 @kernel
