@@ -23,6 +23,9 @@ from bgsub.media.video.stream import StreamReader
 from bgsub.runtime.workers import available_cores
 
 _MOST_THREADS = 16  # as FFmpeg would choose, but that it ignores a container's quota
+_SPARE_THREADS, _SLOW_PIXELS = 2, range(1280 * 720, 3840 * 2160)
+"""Each thread holds one frame, so a few spare ones keep a decoder of such frames busy while its
+caller does other work. Larger frames would take too much memory."""
 
 
 class Video(Source):
@@ -143,7 +146,9 @@ class Video(Source):
 
     def _decode(self) -> Generator[tuple[int, StreamReader, av.VideoFrame]]:
         """Yield the chosen frames that decode, with the recording's numbers for them."""
-        used = 0
+        used, threads = 0, self._threads
+        if 1 < threads <= _SPARE_THREADS * 2 and self.width * self.height in _SLOW_PIXELS:
+            threads += _SPARE_THREADS
         for part, reader in zip(self.parts, self._readers, strict=True):
             before = part.first - 1
             first = max(1, self.numbers[0] - before)
@@ -151,7 +156,7 @@ class Video(Source):
                 continue
             last = None if self._last is None else self._last - before
             warn = partial(self._warn_of, reader)
-            with closing(reader.decode(first, last, self._threads, warn)) as frames:
+            with closing(reader.decode(first, last, threads, warn)) as frames:
                 for number, frame in frames:
                     # A packet may hold two frames, but the next file's numbers are taken.
                     if number <= reader.index.count or reader is self._readers[-1]:
