@@ -13,6 +13,9 @@ Image: TypeAlias = NDArray[Any]
 Mask: TypeAlias = NDArray[np.bool_]
 """Height × width, true on the foreground."""
 
+Part: TypeAlias = tuple[slice, slice]
+"""A box in a picture, as its rows and its columns."""
+
 
 def as_bytes(image: Image) -> Image:
     """Return the image as uint8, with unobserved (NaN) pixels black."""

@@ -15,7 +15,7 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from bgsub.arrays import Array, Image, Mask
+from bgsub.arrays import Array, Image, Mask, as_unit
 from bgsub.auto.background.model import DETAIL_UNIT, BackgroundModel, Detail
 from bgsub.auto.camera.features import Features
 from bgsub.auto.camera.geometry import Homography
@@ -110,6 +110,39 @@ def with_detail(
         layer = model.inpainting.fill_detail(layer)
     usual = _usual_light(model, fits, weights, is_deep)
     return model._replace(detail=Detail(layer if colour else layer[..., 0], unlit, usual))
+
+
+def with_detail_from(
+    model: BackgroundModel,
+    frame: WorkingFrame,
+    planes: Planes,
+    warp: Warp | None,
+    gain: float,
+    region: Mask,
+) -> BackgroundModel:
+    """Take a region's detail from one frame, given its `planes` as warped onto the model.
+
+    Only the region's box is worked on, because a live frame has to wait for this.
+    """
+    assert model.detail
+    size, image, colour = frame.size, frame.reread(), frame.small.ndim == 3
+    part, large = size.parts_round(region)
+    image = warp.enlarged(size.factors).image_to_view(image) if warp else image
+    soft, ground = (
+        size.enlarge(to_image(each[:, *part], colour)) for each in (planes, model.light.background)
+    )
+    fine = np.nan_to_num(as_unit(image[large]) - soft, copy=False) / np.float32(gain)
+    inside = cv2.resize(
+        region[part].view(np.uint8), fine.shape[1::-1], interpolation=cv2.INTER_NEAREST
+    )
+    layer, unlit = model.detail.layer.copy(), model.detail.unlit.copy()
+    depth = cv2.CV_16S if layer.dtype == np.int16 else cv2.CV_32F
+    cv2.copyTo(
+        cv2.addWeighted(fine, 1 / DETAIL_UNIT, fine, 0, 0, dtype=depth), inside, layer[large]
+    )
+    sharp = cv2.addWeighted(ground, 255, fine, 255, 0, dtype=cv2.CV_8U)
+    cv2.copyTo(sharp if colour else cv2.cvtColor(sharp, cv2.COLOR_GRAY2RGB), inside, unlit[large])
+    return model._replace(detail=model.detail._replace(layer=layer, unlit=unlit))
 
 
 def _plate_detail(plate: WorkingFrame, model: BackgroundModel, colour: bool) -> Array:

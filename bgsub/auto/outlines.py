@@ -17,7 +17,7 @@ from typing import NamedTuple, TypeAlias
 import cv2
 import numpy as np
 
-from bgsub.arrays import Array, Image, Mask
+from bgsub.arrays import Array, Image, Mask, Part
 from bgsub.auto.camera.warp import Warp
 from bgsub.auto.classifier.candidates import CELL_PIXELS, Patch, cell_means, cover
 from bgsub.auto.classifier.classifier import Candidates
@@ -31,7 +31,6 @@ from bgsub.separation.working_size import WorkingSize
 
 Colour: TypeAlias = tuple[Real, Real, Real]
 Weights: TypeAlias = tuple[Real, ...]
-Part: TypeAlias = tuple[slice, slice]
 
 _THIRD, _WHITE = np.float32(1 / 3), np.float32(WHITE)
 _BAND = np.ones((7, 7), np.uint8)

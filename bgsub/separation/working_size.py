@@ -7,7 +7,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from bgsub.arrays import Image, Mask
+from bgsub.arrays import Image, Mask, Part
 from bgsub.errors import InputError
 from bgsub.media.pictures.decode import read_mask
 from bgsub.media.source import Frame, Planar
@@ -90,17 +90,20 @@ class WorkingSize:
         if self.is_full:
             return mask
         large = np.zeros(self._full_size[::-1], np.uint8)
-        x, y, width, height = cv2.boundingRect(mask.view(np.uint8))
-        if not width:
-            return large.view(bool)
-        top, left, bottom, right = max(y - 1, 0), max(x - 1, 0), y + height + 1, x + width + 1
-        if not all(factor.is_integer() for factor in self.factors):  # A part would be off the grid.
-            top, left, (bottom, right) = 0, 0, mask.shape
-        soft = self.enlarge(mask[top:bottom, left:right].view(np.uint8) * np.uint8(255))
-        top, left = self.enlarged_shape((top, left))
-        part = large[top : top + len(soft), left : left + soft.shape[1]]
-        cv2.threshold(soft, 127, 1, cv2.THRESH_BINARY, part)
+        if mask.any():
+            part, large_part = self.parts_round(mask)
+            soft = self.enlarge(mask[part].view(np.uint8) * np.uint8(255))
+            cv2.threshold(soft, 127, 1, cv2.THRESH_BINARY, large[large_part])
         return self.within_full_roi(large.view(bool))
+
+    def parts_round(self, mask: Mask) -> tuple[Part, Part]:
+        """Return a box round a mask that can be enlarged alone, and its place at the full size."""
+        x, y, width, height = cv2.boundingRect(mask.view(np.uint8))
+        start, stop = (max(y - 1, 0), max(x - 1, 0)), (y + height + 1, x + width + 1)
+        if not all(factor.is_integer() for factor in self.factors):  # A part would be off the grid.
+            start, stop = (0, 0), (len(mask), mask.shape[1])
+        (top, left), (bottom, right) = self.enlarged_shape(start), self.enlarged_shape(stop)
+        return np.s_[start[0] : stop[0], start[1] : stop[1]], np.s_[top:bottom, left:right]
 
     def within_full_roi(self, mask: Mask) -> Mask:
         """Keep a mask of the source's size to the region of interest."""

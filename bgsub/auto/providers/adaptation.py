@@ -17,11 +17,10 @@ from bgsub.auto.background.plate import SAME_VIEW_SHARE, shared_texture
 from bgsub.auto.background.views import is_another_view
 from bgsub.auto.camera.mode import OTHER_VIEW_SHARE
 from bgsub.auto.camera.texture import Texture
-from bgsub.auto.detail import with_detail
+from bgsub.auto.detail import with_detail_from
 from bgsub.auto.frames import WorkingFrame
 from bgsub.auto.planes import Planes, blurred, gaps_filled, halved
 from bgsub.auto.segment import MISMATCH_LEVELS
-from bgsub.runtime.workers import Workers
 
 RECENT_SPACING, _RECENT_COUNT = 3, 6
 """Every third frame is kept, six in all. A walker moves visibly within those 15 frames."""
@@ -98,8 +97,7 @@ def ghosts_and_light(frame: Planes, background: Planes, mask: Mask, still: Mask)
 def absorb(model: BackgroundModel, frame: WorkingFrame, region: Mask) -> BackgroundModel:
     """Make the background, and its detail, show a region as a frame does."""
     planes = gaps_filled(frame.planes)
-    if model.alignment:
-        warp = model.alignment.warp_to(planes)
+    if warp := model.alignment and model.alignment.warp_to(planes):
         planes, region = warp.to_view(planes), warp.footprint(~region)
     light = model.light
     lit = light.relight(planes, ~region)
@@ -109,13 +107,12 @@ def absorb(model: BackgroundModel, frame: WorkingFrame, region: Mask) -> Backgro
     if old := model.inpainting:
         left = old._replace(region=old.region & ~region, unseen=old.unseen & ~region)
         model = model._replace(inpainting=left if left.region.any() else None)
-    if not (model.detail and (new := with_detail(model, [frame], Workers(1)).detail)):
+    if not (model.detail and region.any()):
         return model
-    size = new.layer.shape[1::-1]
-    large = cv2.resize(region.view(np.uint8), size, interpolation=cv2.INTER_NEAREST)
-    layer = cv2.copyTo(new.layer, large, model.detail.layer.copy())
-    unlit = cv2.copyTo(new.unlit, large, model.detail.unlit.copy())
-    return model._replace(detail=new._replace(layer=layer, unlit=unlit))
+    detail = model.detail._replace(
+        usual_light=model.detail.usual_light + background - light.background
+    )
+    return with_detail_from(model._replace(detail=detail), frame, planes, warp, gain, region)
 
 
 def _is_no_object(frame: Planes, background: Planes, region: Array, rim: Array) -> bool:
