@@ -129,10 +129,10 @@ class RepeatDetector:
         if is_due or noise is None or not self._last or self._last[1] is not noise:
             return False
         height, width = last.small.shape[:2]
-        rows = (flat_rgb(image).reshape(height, -1) for image in (last.small, self._last[0]))
+        new, old = (flat_rgb(image).reshape(height, -1) for image in (last.small, self._last[0]))
         units = levels_per_unit(last.small), np.float32(last.use_colour), gain_error_for(noise)
         sums = np.empty(width, np.float32)
-        is_alike = _is_alike(*rows, *units, np.ascontiguousarray(noise.maps), self._limit, sums)
+        is_alike = _is_alike(new, old, *units, np.ascontiguousarray(noise.maps), self._limit, sums)
         self._count += count * is_alike
         return is_alike
 
@@ -169,7 +169,7 @@ def _is_alike(
             total, columns = np.float32(0), min(CELL_PIXELS, width - left)
             for x in range(CELL_PIXELS):
                 total += sums[np.uint64(left + x)] if x < columns else np.float32(0)
-            is_calm &= total < limit * columns * (bottom - top)
+            is_calm &= bool(total < limit * columns * (bottom - top))
         if not is_calm:
             return False
     return True

@@ -1,6 +1,6 @@
 """The default method on a recorded clip: sample it, choose a provider, and segment every frame."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any, Protocol
 
@@ -18,6 +18,7 @@ from bgsub.auto.providers.sampling import LONGEST_WINDOW, SAMPLES, Sampler, Samp
 from bgsub.auto.segment import FrameResult
 from bgsub.media.decoding import require_frames
 from bgsub.media.source import Frame, Source
+from bgsub.runtime.processes import WorkerProcess
 from bgsub.runtime.progress import Progress
 from bgsub.runtime.resources import require_memory
 from bgsub.runtime.workers import Workers, batch_for, batched
@@ -73,9 +74,10 @@ class OfflineSeparator(Separator):
         self._learner = learner = ModelLearner(
             plan.segmentation, workers, lambda step: progress("solve", step.iteration, None)
         )
-        self.provider = _choose_provider(sampler, first, learner, plan, progress)
+        processes = self.segmenter.processes
+        self.provider = _choose_provider(sampler, first, learner, plan, progress, processes)
         if (camera := self.provider.camera) == "moving":
-            self.segmenter.stop_processes()  # Learning each keyframe's model needs the cores.
+            self.segmenter.keep_to_threads()  # The processes learn the keyframes' models.
         self.chosen = size.chosen | learner.chosen | {"window": window, "camera": camera}
         self._background = self.provider.first_model.clean_plate(size, source.colour)
 
@@ -165,14 +167,21 @@ class OfflineSeparator(Separator):
 
 
 def _choose_provider(
-    sampler: Sampler, first: Samples, learner: ModelLearner, plan: AutoPlan, progress: Progress
+    sampler: Sampler,
+    first: Samples,
+    learner: ModelLearner,
+    plan: AutoPlan,
+    progress: Progress,
+    processes: Sequence[WorkerProcess],
 ) -> Provider:
     camera = sampler.classify_motion(first)
     if plan.camera != "moving" and not (may_follow(plan) and camera.mode is CameraMode.MOVING):
         return FixedProvider(sampler, first, camera, learner, plan)
     if camera.mode is not CameraMode.TEXTURELESS:
         with suppress(CannotFollowError):
-            return MovingProvider(sampler, first, learner, plan.full_size, progress)
+            return MovingProvider(
+                sampler, first, learner, plan.full_size, progress, None, processes
+            )
     lost = Diagnosis(
         "camera-lost",
         "the view has too little static texture to track the camera by, so the camera is taken to "

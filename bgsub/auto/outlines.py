@@ -195,19 +195,19 @@ def _outline(pictures: _Pictures, mask: Mask, changed: Mask) -> Mask:
     coarse, traced = (np.zeros(pictures.unlit.shape[:2], bool) for _ in range(2))
     runs, kept = runs_of(mask).table, mask.copy()
     for large in coarse, traced:
-        _paint_blocks(runs, *mask.shape, large)
+        _paint_blocks(runs, mask.shape, large)
     _decide_band(evidence, prior, places, traced, kept)
     # Moving an outline makes no new object and no new hole, and loses no object of a few pixels.
     keep_to_regions_of(traced, coarse)
     if (lost := mask & ~regions_with(mask, kept)).any():
-        _paint_blocks(runs_of(lost).table, *mask.shape, traced)
+        _paint_blocks(runs_of(lost).table, mask.shape, traced)
     return traced
 
 
 @kernel
-def _paint_blocks(runs: Array, rows: int, columns: int, large: Mask) -> None:
+def _paint_blocks(runs: Array, shape: tuple[int, ...], large: Mask) -> None:
     """Enlarge a mask's runs without smoothing them."""
-    down, across = len(large) / rows, large.shape[1] / columns
+    down, across = len(large) / shape[0], large.shape[1] / shape[1]
     for run in range(len(runs)):
         top, bottom = _span(runs[run, ROW], down)
         left, right = _span(runs[run, START], across)[0], _span(runs[run, STOP], across)[0]

@@ -70,21 +70,27 @@ class ParallelSegmenter:
         self._workers, self._outlines = workers, outlines
         is_long = frames * (size.width * size.height + _FRAME_OVERHEAD_PIXELS) >= LEAST_PIXELS
         fits = math.prod(size.enlarged_shape((size.height, size.width))) <= _MOST_SOURCE_PIXELS
-        self._processes = workers.kept(_processes) if is_long and fits else []
+        self.processes = workers.kept(_processes) if is_long and fits else []
+        self._offers_frames = True
 
     def map(
         self, jobs: Iterable[Job], classifier: Classifier, batch: int
     ) -> Iterator[tuple[Job, FrameResult | None]]:
         """Yield each job in order, with its result unless it is a repeat."""
         batches = batched(jobs, batch)
-        if self._processes:
+        self._workers.lent = len(self.processes)
+        if self.processes and self._offers_frames:
             return chain.from_iterable(self._with_processes(classifier, batches))
         return chain.from_iterable(self._workers.map(partial(self._here, classifier), batches))
 
+    def keep_to_threads(self) -> None:
+        """Leave the processes to other work."""
+        self._offers_frames = False
+
     def stop_processes(self) -> None:
         """Free their memory and their cores. Any further frames are segmented on threads."""
-        while self._processes:
-            self._processes.pop().close()
+        while self.processes:
+            self.processes.pop().close()
         self._workers.lent = 0
 
     def _with_processes(
@@ -94,7 +100,7 @@ class ParallelSegmenter:
         for jobs in batches:
             pending.append(self._offer(classifier, jobs) or self._here(classifier, jobs))
             is_awaited = isinstance(pending[0], _Offered) and not pending[0].future.done()
-            if not is_awaited or len(pending) > 2 * SLOTS * len(self._processes):
+            if not is_awaited or len(pending) > 2 * SLOTS * len(self.processes):
                 yield self._collect(classifier, pending.popleft())
         while pending:
             yield self._collect(classifier, pending.popleft())
@@ -113,7 +119,7 @@ class ParallelSegmenter:
             work = [(job.frame.portable(outlines), job.previous.small, job.models) for job in new]
             return partial(_in_worker, work, classifier, outlines)
 
-        for process in self._processes if new else ():
+        for process in self.processes if new else ():
             if future := process.offer(call):
                 return _Offered(jobs, process, future)
         return None
@@ -138,7 +144,6 @@ def _processes(workers: Workers) -> Iterator[list[WorkerProcess]]:
     """Give half of the cores to workers. Reading, tracking and writing take the other half."""
     with ExitStack() as started:
         processes = start_processes(workers.threads // 2, __name__)
-        workers.lent = len(processes)
         yield [started.enter_context(closing(process)) for process in processes]
 
 

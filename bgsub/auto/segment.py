@@ -104,10 +104,6 @@ class BackgroundFit(NamedTuple):
         is_in_place = self.warp is None and self.seen is None
         return previous if is_in_place and not np.isnan(previous[0].sum()) else None
 
-    def background(self) -> Planes:
-        """Return the background for pictures, in the frame's coordinates."""
-        return self.to_frame(self.model.inpainted(self.expected))
-
     def residual(self) -> Array:
         """Return how far each of the frame's pixels is from the background, in levels."""
         return self.to_frame(abs(self.frame - self.expected).max(0))
@@ -220,17 +216,18 @@ class FrameResult(SeparatedFrame):
         return self.known_fits or _fits(self.working, self.models)
 
     def small_background(self) -> Planes:
-        return _blend([fit.background() for fit in self.fits], (self.original or self).models.fade)
+        layers = [fit.to_frame(lit) for fit, lit in zip(self.fits, self._inpainted, strict=True)]
+        return _blend(layers, (self.original or self).models.fade)
 
     @lazy
     def background(self) -> Image:
-        frame = (self.original or self).working
-
-        def draw(fit: BackgroundFit) -> Image:
-            lit = fit.expected if frame.small.dtype == np.uint8 else relit_exactly(fit)
-            return fit.model.picture(lit, fit.warp, frame.size, self._is_colour)
-
-        picture, *others = map(draw, self.fits)
+        frame, lights = (self.original or self).working, self._inpainted
+        if frame.small.dtype != np.uint8:
+            lights = [fit.model.inpainted(relit_exactly(fit)) for fit in self.fits]
+        picture, *others = (
+            fit.model.picture(lit, fit.warp, frame.size, self._is_colour)
+            for fit, lit in zip(self.fits, lights, strict=True)
+        )
         fade = (self.original or self).models.fade
         return (
             cv2.addWeighted(picture, 1 - fade, others[0], fade, 0, picture) if others else picture
@@ -262,6 +259,13 @@ class FrameResult(SeparatedFrame):
             logits.append(_in_frame(scores, fit))
         shaded = self.working.size.within_roi(classifier.mask(_blend(logits, self.models.fade)))
         return self.mask | self.working.enlarge_mask(regions_with(shaded, self.small_mask))
+
+    @lazy
+    def _inpainted(self) -> list[Planes]:
+        """Each fit's expected background, as pictures show it."""
+        if self.original:
+            return self.original._inpainted
+        return [fit.model.inpainted(fit.expected) for fit in self.fits]
 
     @property
     def _is_colour(self) -> bool:

@@ -272,12 +272,10 @@ def assign(gains: dict[tuple[Track, int], float]) -> list[tuple[Track, int]]:
     # The dual variables. No link gains more than its track's profit plus its blob's price.
     profit, price = dict[Track, float](), defaultdict[int, float](float)
     owners, places = dict[int, Track](), dict[Track, int]()
+    order = count(0, -1)  # Of equal choices, the later is taken.
     for new, own in links.items():
-        profit[new], queue, order = (
-            max(own.values()),
-            list[tuple[float, int, int, Track]](),
-            count(),
-        )
+        profit[new] = max(own.values())
+        queue: list[tuple[float, int, int, Track]] = []
         reached: dict[int, tuple[float, Track]] = {}
         track, loss = new, 0.0
         while True:  # Dijkstra's search, for a free blob or for a track to leave missed.

@@ -18,7 +18,7 @@ import sys
 import tempfile
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import cycle, pairwise
@@ -78,6 +78,11 @@ class WorkerProcess:
             theirs.close()
             self._resources = resources.pop_all()
 
+    @property
+    def load(self) -> int:
+        """The calls whose results have not been collected."""
+        return len(self._calls)
+
     def offer(self, make_call: Callable[[], Callable[[], Result]]) -> Future[Result] | None:
         """Start a call, unless the worker is loading, busy or dead.
 
@@ -131,6 +136,19 @@ class WorkerProcess:
             yield
         except OSError:
             self.close()
+
+
+def started(call: Callable[[], Result], processes: Sequence[WorkerProcess]) -> Callable[[], Result]:
+    """Offer a call to the least busy worker. The function returned waits for it, or makes it."""
+    process = min(processes, key=lambda each: each.load, default=None)
+    future = process and process.offer(lambda: call)
+
+    def result() -> Result:
+        if process and future:
+            process.wait(future)
+        return future.result() if future and not future.cancelled() else call()
+
+    return result
 
 
 def start_processes(count: int, module: str) -> list[WorkerProcess]:

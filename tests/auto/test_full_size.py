@@ -13,6 +13,9 @@ import bgsub
 from bgsub.auto.camera.geometry import Homography, Lens
 from bgsub.auto.camera.warp import Warp
 from bgsub.auto.providers.sampling import sliding
+from bgsub.media.video.conversion import VideoPixels
+from bgsub.separation.working_size import WorkingSize
+from bgsub.settings.plan import WorkingSizePlan
 
 HEIGHT, WIDTH, SMALL = 240, 420, {"scale": 1 / 3}
 
@@ -182,3 +185,39 @@ def test_a_sliding_group_holds_its_own_items_and_no_others(starts, length):
     stream = ((at, -at) for at in sorted(set().union(*groups)))
     for group, held in zip(groups, sliding(stream, groups), strict=True):
         assert held == {at: -at for at in group}
+
+
+@given(st.integers(0, 10**6), st.sampled_from([1 / 2, 1 / 3, 1 / 4, 0.37]))
+def test_enlarging_a_masks_box_is_enlarging_the_whole(seed, scale):
+    size = WorkingSize(96, 72, WorkingSizePlan(scale=scale, roi=None, min_area=0))
+    random, mask = np.random.default_rng(seed), np.zeros((size.height, size.width), bool)
+    y, x = random.integers(mask.shape)
+    mask[y : y + 7, x : x + 9] = True
+    mask &= random.random(mask.shape) < 0.7
+    whole = cv2.resize(mask * np.uint8(255), (96, 72), interpolation=cv2.INTER_LINEAR) > 127
+    np.testing.assert_array_equal(size.enlarge_mask(mask), whole)
+
+
+def test_outlines_on_a_decoders_planes_are_those_on_its_pictures(tmp_path, monkeypatch):
+    def masks():
+        with bgsub.separate(path, **SMALL) as separation:
+            return np.stack([frame.mask for frame in separation])
+
+    write_video(path := tmp_path / "star.mp4", CLIP)
+    found, yuv = [], VideoPixels.yuv
+    monkeypatch.setattr(VideoPixels, "yuv", lambda pixels: found.append(yuv(pixels)) or found[-1])
+    on_planes = masks()
+    assert found and all(found)
+    monkeypatch.setattr(VideoPixels, "yuv", lambda _: None)
+    assert f_measure(on_planes, masks()) > 0.998
+
+
+@pytest.mark.parametrize("scale", [1 / 3, 0.37])
+def test_the_ground_behind_a_live_ghost_is_sharp_at_once(scale):
+    alphas = np.stack([star(100, radius=40)] * 30 + [np.zeros_like(ALPHAS[0])] * 40)
+    model, behind = bgsub.Subtractor(scale=scale), alphas[0] > 0
+    for at, frame in enumerate(filmed(GROUND, alphas)):
+        if not model.apply(frame).any() and at > 30:
+            break
+    assert 31 < at < 69
+    assert psnr(model.getBackgroundImage()[behind], GROUND[behind]) > 38

@@ -7,6 +7,7 @@ from PIL import Image
 from scenes import as_bytes, empty_scene, f_measure, live_masks, masks_of, with_square
 
 import bgsub
+from bgsub.auto.camera.exclusions import Flow
 from bgsub.auto.providers import moving
 
 WIDTH, HEIGHT = 160, 120
@@ -218,3 +219,11 @@ def test_a_bird_is_found_among_drifting_clouds():
     clip[:, 90:, :70] = 60
     clip, truth = with_square(clip, 7 * np.arange(70) % 150, colour=(40, 40, 45), side=6)
     assert f_measure(masks_of(as_bytes(clip)), truth) > 0.85
+
+
+def test_a_flow_is_a_subjects_if_few_cells_on_the_edge_share_it():
+    flow = np.full((60, 100), 2 + 1j, np.complex64)
+    flow[:, :30] = -3  # Near scenery, which reaches the edge.
+    flow[20:40, 50:70] = 2 - 2j
+    flow[4, 40] = 2 - 2j  # One cell on the edge is too few to make that scenery.
+    np.testing.assert_array_equal(Flow.of(flow).own > 1, flow == 2 - 2j)

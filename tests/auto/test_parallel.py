@@ -67,6 +67,18 @@ def test_every_layer_is_the_same_as_on_one_thread(taken, clip, settings):
     assert len(taken) >= 4
 
 
+def test_the_keyframes_that_a_worker_learns_are_the_same_too(taken):
+    scene = empty_scene(50, 96, 600)
+    pan = np.stack([frame[:, 9 * at : 9 * at + 128] for at, frame in enumerate(scene)])
+    clip = as_bytes(with_square(2 * pan - 110, crossing(50, 128, 16), side=16)[0])
+    with bgsub.separate(clip, threads=1) as alone:
+        expected = layers(alone)
+    with bgsub.separate(clip, threads=2) as shared:
+        np.testing.assert_array_equal(layers(shared), expected)
+        assert shared.settings["camera"] == "moving"
+    assert 3 <= len(taken) <= 10
+
+
 def test_a_run_outlives_its_worker_and_a_pass_may_be_abandoned(taken):
     with bgsub.separate(as_bytes(CLIP), threads=2) as separation:
         next(iter(separation))

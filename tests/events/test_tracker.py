@@ -35,12 +35,12 @@ def ends(path):
     return np.array([path[min(path)], path[max(path)]]).round(3)
 
 
-@given(st.dictionaries(st.tuples(*[st.integers(0, 3)] * 2), st.floats(0.01, 20), max_size=10))
+@given(st.dictionaries(st.tuples(*[st.integers(0, 4)] * 2), st.floats(0.01, 20), min_size=4))
 def test_the_assignment_gains_as_much_as_the_best_of_all(gains):
     links = assign(gains)
     assert len({track for track, _ in links}) == len({at for _, at in links}) == len(links)
-    best = max(sum(gains.get(link, 0) for link in enumerate(p)) for p in permutations(range(4)))
-    assert sum(gains[link] for link in links) == pytest.approx(best, abs=0.005)
+    best = max(sum(gains.get(link, 0) for link in enumerate(p)) for p in permutations(range(5)))
+    assert sum(gains[link] for link in links) == pytest.approx(best)
 
 
 @pytest.mark.parametrize("count", [5, 60])

@@ -74,12 +74,25 @@ class ModelLearner:
         self.classifier = Classifier.of(plan.stages, plan.sensitivity)
         """For the masks. Its sensitivity follows a μ that the user gave."""
         self._model, self._stages = plan.model, plan.stages
-        self._workers, self._callback = workers, callback
+        self.workers, self._callback = workers, callback
         # A lenient classifier would let objects into the model, whatever the masks are to show.
         self._sample_classifier = sample_classifier or Classifier(cleanup=plan.stages.cleanup)
         # In training, the network is to meet the crowds that this step would miss.
         self._finds_crowds = plan.stages.weights and sample_classifier is None
         self._typical_noise = 0.0
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy in another process has no threads, no callback and no solution yet."""
+        own = {"workers", "_callback", "solution"}
+        return {name: value for name, value in vars(self).items() if name not in own}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, workers=Workers(1), _callback=None)
+
+    @property
+    def is_calibrated(self) -> bool:
+        """Whether it has learned a model. A copy then learns the same models as it would."""
+        return bool(self._typical_noise)
 
     def learn(
         self, samples: Array, seen: Mask | None = None, brief: bool = False
@@ -88,13 +101,13 @@ class ModelLearner:
 
         A `brief` model is one of many, and is learned more quickly: without light modes.
         """
-        stages, workers = self._stages, self._workers
+        stages, workers = self._stages, self.workers
         hidden = np.zeros(samples.shape[2:], bool)
         if seen is not None:
             hidden = hidden_in(seen, np.isnan(samples[0, 0]))
             fill_gaps(samples, seen)
         coarse = survey(samples, stages.lighting, stages.weights, workers)
-        if not self._typical_noise:
+        if not self.is_calibrated:
             self._calibrate(float(np.median(coarse.noise)))
         is_warped = seen is not None
         light = self._fit(samples, coarse, brief, is_warped)
@@ -144,7 +157,7 @@ class ModelLearner:
                 light = self._with_modes(light, samples, coarse.contrast, is_warped)
         else:
             light, solution, self.chosen = low_rank_light(
-                samples, weights, model, self._stages.lighting, self._workers, self._callback
+                samples, weights, model, self._stages.lighting, self.workers, self._callback
             )
         if not hasattr(self, "solution") or not solution.converged:
             self.solution = solution
@@ -164,7 +177,7 @@ class ModelLearner:
     def _solve_static(
         self, model: MainModel, samples: Array, weights: Array, coarse: Survey, brief: bool
     ) -> Solution[Array]:
-        stages, workers, count = self._stages, self._workers, len(samples)
+        stages, workers, count = self._stages, self.workers, len(samples)
         # In these units white is 1 at the typical pixel, and all pixels have the same noise.
         noise = resized(coarse.noise, samples.shape).ravel() / self._typical_noise
         units = WHITE * PLANE_NOISE * (noise if stages.local_noise else np.ones_like(noise))
@@ -180,10 +193,10 @@ class ModelLearner:
         some = samples[:: -(-len(samples) // _CLASSIFIED_SAMPLES)]
 
         def objects(light: Light) -> Mask:
-            given = contrast, is_warped, self._sample_classifier, self._workers
+            given = contrast, is_warped, self._sample_classifier, self.workers
             return np.stack(_ClassifiedSamples(list(some), light, *given).masks)
 
-        return learn_light(some, plain, objects, self._workers)
+        return learn_light(some, plain, objects, self.workers)
 
 
 def from_one_frame(frame: Planes, lighting: bool) -> BackgroundModel:

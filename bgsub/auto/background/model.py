@@ -124,14 +124,17 @@ class BackgroundModel(NamedTuple):
         return Inpainted(float(unseen.mean()), [(*box,) for box in boxes])
 
     def picture(self, lit: Planes, warp: Warp | None, size: WorkingSize, colour: bool) -> Image:
-        """Draw the background at the source's size, given its light and its warp in one frame."""
-        lit = self.inpainted(lit)
+        """Draw the background at the source's size, given its warp and its `inpainted` light."""
+        if warp and size.is_full:  # One warp then serves the background and its detail.
+            return warp.image_to_frame(self.picture(lit, None, size, colour)).clip(0, 1)
         small = to_image(lit, colour)
         picture = size.enlarge(warp.image_to_frame(small).clip(0, 1) if warp else small)
         if self.detail is None:
             return picture
-        layer = self.detail.layer
-        gain = (lit[0] + _DARK_LEVELS) / (abs(self.inpainted()[0]) + _DARK_LEVELS)
+        layer, unlit = self.detail.layer, self.light.background[0]
+        if inpainting := self.inpainting:
+            unlit = cv2.copyTo(inpainting.paint[0], inpainting.region.view(np.uint8), unlit.copy())
+        gain = (lit[0] + _DARK_LEVELS) / (abs(unlit) + _DARK_LEVELS)
         if warp:
             layer, gain = warp.enlarged(size.factors).image_to_frame(layer), warp.to_frame(gain)
         rows, scaled = (
@@ -145,7 +148,7 @@ class BackgroundModel(NamedTuple):
         """Draw it in its usual light: as the reference frame or keyframe sees it, or all of it."""
         lit = self.detail.usual_light if self.detail else self.light.background
         warp = self.alignment.canvas.warp() if self.alignment and not on_canvas else None
-        return self.picture(lit, warp, size, colour)
+        return self.picture(self.inpainted(lit), warp, size, colour)
 
 
 class ModelSet(NamedTuple):

@@ -17,6 +17,8 @@ from bgsub.arrays import Array, Mask
 from bgsub.auto.camera.geometry import NO_MOTION, Homography, Lens
 from bgsub.auto.camera.warp import Warp
 from bgsub.auto.planes import blurred, grid_shape, quantile, resized
+from bgsub.model.elementary import larger, where
+from bgsub.runtime.jit import kernel
 
 _LEAST_PAIRS = 8
 """With fewer pairs of frames, too many pixels pass the tests by chance."""
@@ -98,7 +100,12 @@ class Flow(NamedTuple):
     def of(cls, flow: Array) -> "Flow":
         edge = _edge(flow)
         # The distance to the k-th nearest of the edge's flows.
-        own = np.sort(abs(flow[..., None] - edge))[..., int(_COMMON_SHARE * len(edge))]
+        points, others = (each.view(np.float32).reshape(-1, 2) for each in (flow, edge.copy()))
+        count = int(_COMMON_SHARE * len(edge)) + 1
+        nearest = np.full((count, len(points)), np.inf, np.float32)
+        xs, ys = points.T.copy()
+        _nearest(xs, ys, others, np.empty_like(xs), nearest)
+        own = np.sqrt(nearest[-1]).reshape(flow.shape)
         usual = np.quantile(own[::2, ::2], _USUAL_SHARE)
         own /= np.clip(_OWN_RATIO * usual, _SLIDING_PIXELS, _MOST_OWN_PIXELS)
         # The limit keeps one wrong flow from deciding for the frames around it.
@@ -151,3 +158,16 @@ def _edge(flow: Array) -> Array:
 
 def _mostly(holds: Mask, seen: Mask) -> Mask:
     return (holds & seen).sum(0) >= np.maximum(0.5 * seen.sum(0), 1)
+
+
+@kernel
+def _nearest(xs: Array, ys: Array, others: Array, squares: Array, nearest: Array) -> None:
+    """Keep each point's least squared distances to the others, in rising order."""
+    for other in range(len(others)):
+        x, y = others[other, 0], others[other, 1]
+        for i in range(len(xs)):
+            squares[i] = (xs[i] - x) * (xs[i] - x) + (ys[i] - y) * (ys[i] - y)
+        for rank in range(len(nearest)):  # An insertion sort, for all points at once.
+            for i in range(len(xs)):
+                held, new = nearest[rank, i], squares[i]
+                nearest[rank, i], squares[i] = where(new < held, new, held), larger(new, held)

@@ -5,10 +5,10 @@ second gives each frame its keyframe's model, which is learned from all samples 
 Parallax takes one more pass, for the optical flow.
 """
 
-from collections.abc import Iterable, Iterator
-from functools import lru_cache, partial
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache, lru_cache, partial
 from itertools import chain, groupby, islice, pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bgsub.arrays import Array, Image, Mask
 from bgsub.auto.background.learner import ModelLearner
@@ -29,17 +29,19 @@ from bgsub.auto.camera.tracker import CameraTracker, Keyframe, Pose
 from bgsub.auto.camera.warp import Canvas
 from bgsub.auto.detail import with_detail
 from bgsub.auto.frames import WorkingFrame
-from bgsub.auto.planes import Planes, gaps_filled, gaps_in
+from bgsub.auto.planes import gaps_filled, gaps_in, to_planes
 from bgsub.auto.providers.sampling import SampleBuffer, Sampler, Samples, evenly, sliding
 from bgsub.auto.segment import segment
 from bgsub.media.decoding import MIN_FRAMES
 from bgsub.media.selection import spans
 from bgsub.media.source import Frame
 from bgsub.runtime.jit import timing_kernels
+from bgsub.runtime.processes import WorkerProcess, started
 from bgsub.runtime.progress import Progress, tracked
 from bgsub.runtime.resources import release_freed_memory
 from bgsub.runtime.scratch import Stored, on_disk
 from bgsub.separation.base import Diagnosis
+from bgsub.solvers.solution import Solution
 
 _MOST_KEYFRAMES = 32
 """An interval ends with this many, so that neither memory nor disk grows with the clip."""
@@ -54,6 +56,8 @@ _MOST_ZOOM = 1.5
 _DETAIL_SAMPLES, _DETAIL_SPACING = 10, 4
 """The frames for one model's detail, and the usual gap between them. They are near in time, where
 parallax is least; more would cost time, and blur what a homography does not align."""
+_LARGE_PIXELS = 1280 * 720
+"""Only for larger frames is freed memory worth handing back, and then faulting in again."""
 _CACHED_MODELS = 8
 """Enough for a camera that swings back over its last few keyframes."""
 _OVERLAY_PAIRS = 24
@@ -171,8 +175,13 @@ class MovingProvider:
         full_size: bool,
         progress: Progress,
         span: range | None = None,
+        processes: Sequence[WorkerProcess] = (),
     ) -> None:
-        """Follow the whole clip, given its `first` samples, or else only a span of positions."""
+        """Follow the whole clip, given its `first` samples, or else only a span of positions.
+
+        The `processes` learn the next keyframes' models.
+        """
+        self._processes = processes
         self._sampler, self._learner, self._full_size = sampler, learner, full_size
         self._span = range(sampler.source.expected_frames) if span is None else span
         self._lost_frames: set[int] = set()
@@ -183,7 +192,7 @@ class MovingProvider:
             self._first = next(self._track(tracked(self._frames(), progress, "track", count)))
         if first:
             first.frames[:] = evenly(first.frames, MIN_FRAMES)  # Large, and only for a fall-back.
-        self._model_of = lru_cache(_CACHED_MODELS)(self._learn)
+        self._model_of = lru_cache(_CACHED_MODELS)(self._start_learning)
         for run in self._runs_of(self._first, self._span.start):
             if run.model:
                 self.first_model, self._first_tracked = run.model, run.positions[0]
@@ -260,9 +269,12 @@ class MovingProvider:
         groups = _detail_samples(runs)
         stream = self._sampler.source.frames_at(sorted({start + at for at in chain(*groups)}))
         nearby = sliding(((at - start, frame) for at, frame in stream), groups)
-        for run in runs:
-            keyframe = poses[run[0]].keyframe
-            model = self._model_of(interval, keyframe)
+        keyframes = [poses[run[0]].keyframe for run in runs]
+        ahead = min(2 * len(self._processes), _CACHED_MODELS // 2)
+        for index, (run, keyframe) in enumerate(zip(runs, keyframes, strict=True)):
+            model = self._model_of(interval, keyframe)()
+            for coming in keyframes[index + 1 : index + 1 + ahead]:
+                self._model_of(interval, coming)
             held = next(nearby) if self._full_size or is_first else {}
             if model:
                 samples = [(poses[at], held[at]) for at in held if _overlaps(poses[at], keyframe)]
@@ -279,20 +291,21 @@ class MovingProvider:
         def load(at: int) -> tuple[WorkingFrame, Homography]:
             pose, frame = samples[at]
             working = sampler.working_frame(frame, sampler.size.read(frame))
-            return working, self._motion(keyframe, pose, working.planes)
+            return working, self._motion(keyframe, pose, gaps_filled(working.planes[0]))
 
         with timing_kernels(sampler.workers, "solve"):
-            release_freed_memory()
+            if sampler.source.width * sampler.source.height > _LARGE_PIXELS:
+                release_freed_memory()
             loaded = sampler.workers.each(load, len(samples))
             frames, motions = [each[0] for each in loaded], [each[1] for each in loaded]
             return with_detail(model, frames, sampler.workers, motions)
 
-    def _motion(self, keyframe: Keyframe, pose: Pose, planes: Planes) -> Homography:
+    def _motion(self, keyframe: Keyframe, pose: Pose, luma: Array) -> Homography:
         """Measure the motion from a keyframe to a frame. A chain of homographies is less exact."""
         motion = pose.seen_from(keyframe)
         if pose.keyframe is keyframe:
             return motion
-        match = keyframe.features.track_into(Features(gaps_filled(planes[0]), self._lens), motion)
+        match = keyframe.features.track_into(Features(luma, self._lens), motion)
         return match.motion if match and is_reliable(match) else motion
 
     def _intervals(self) -> Iterator[Interval]:
@@ -306,27 +319,52 @@ class MovingProvider:
                 return
             yield interval
 
-    def _learn(self, interval: Interval, keyframe: Keyframe) -> BackgroundModel | None:
-        """Learn from the samples that saw a keyframe's view, on a canvas that holds its frames."""
-        sampler, shape = self._sampler, keyframe.features.shape
-
-        def load(sample: _Sample) -> tuple[Planes, Homography, Mask | None]:
-            image = interval.image(sample)
-            planes = gaps_filled(sampler.planes(image))
-            motion = self._motion(keyframe, sample.pose, planes)
-            return planes, motion, _union(interval.overlay, gaps_in(image))
-
+    def _start_learning(
+        self, interval: Interval, keyframe: Keyframe
+    ) -> Callable[[], BackgroundModel | None]:
+        """Offer a keyframe's samples to a worker. The result waits for its model, or learns it."""
+        sampler, learner = self._sampler, self._learner
         useful = [sample for sample in interval.samples if _overlaps(sample.pose, keyframe)]
         if len(useful) < MIN_FRAMES:
-            return None
+            return lambda: None
+
+        def load(sample: _Sample) -> tuple[Image, Homography]:
+            image = interval.image(sample)
+            return image, self._motion(keyframe, sample.pose, sampler.luma(image))
+
         with timing_kernels(sampler.workers, "solve"):
-            loaded = sampler.workers.map(load, evenly(useful, _SAMPLES_PER_MODEL))
-            planes, motions, hidden = zip(*loaded, strict=True)
-            own = [pose.motion for pose in interval.poses if pose.keyframe is keyframe]
-            canvas = Canvas.around(own, shape, self._lens).even
-            aligned, seen = canvas.align_samples(planes, motions, hidden, sampler.workers)
-            model = self._learner.learn(aligned, seen, brief=True)
-        return model._replace(alignment=Alignment(canvas, overlay=interval.overlay))
+            samples = list(sampler.workers.map(load, evenly(useful, _SAMPLES_PER_MODEL)))
+        own = [pose.motion for pose in interval.poses if pose.keyframe is keyframe]
+        canvas = Canvas.around(own, keyframe.features.shape, self._lens).even
+        alignment = Alignment(canvas, overlay=interval.overlay)
+        call = partial(_learn_keyframe, learner, samples, alignment, sampler.colour)
+        # The first model calibrates the learner, so it is learned here.
+        result = started(call, self._processes if learner.is_calibrated else ())
+
+        @cache
+        def model() -> BackgroundModel:
+            with timing_kernels(sampler.workers, "solve"):
+                learned, unconverged = result()
+            samples.clear()
+            learner.solution = unconverged or learner.solution
+            return learned
+
+        return model
+
+
+def _learn_keyframe(
+    learner: ModelLearner,
+    samples: list[tuple[Image, Homography]],
+    alignment: Alignment,
+    colour: bool,
+) -> tuple[BackgroundModel, Solution[Any] | None]:
+    """Learn a model on a keyframe's canvas. Return its solution too, if that has not converged."""
+    planes = [gaps_filled(to_planes(image, colour)) for image, _ in samples]
+    hidden = [_union(alignment.overlay, gaps_in(image)) for image, _ in samples]
+    motions = [motion for _, motion in samples]
+    aligned, seen = alignment.canvas.align_samples(planes, motions, hidden, learner.workers)
+    model = learner.learn(aligned, seen, brief=True)._replace(alignment=alignment)
+    return model, None if learner.solution.converged else learner.solution
 
 
 def lost_in(frames: Iterable[int]) -> Diagnosis | None:

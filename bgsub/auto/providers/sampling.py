@@ -15,7 +15,7 @@ import numpy as np
 from bgsub.arrays import Array, Image
 from bgsub.auto.camera.mode import CameraMotion, classify_motion
 from bgsub.auto.frames import WorkingFrame
-from bgsub.auto.planes import Planes, gaps_filled, to_planes
+from bgsub.auto.planes import gaps_filled, to_planes
 from bgsub.media.open import read_plate
 from bgsub.media.source import Frame, Source
 from bgsub.runtime.progress import Progress, silent, tracked
@@ -135,7 +135,7 @@ class Sampler:
     ) -> None:
         self.source, self.size, self.workers = source, size, workers
         self.windows = Windows(source.expected_frames, window, source.lead_in)
-        self._colour = colour and source.colour
+        self.colour = colour and source.colour
 
     def gather(
         self, start: int = 0, progress: Progress = silent, with_frames: bool = True
@@ -163,7 +163,7 @@ class Sampler:
             yield samples._replace(frames=full)
 
     def working_frame(self, frame: Frame, small: Image | None = None) -> WorkingFrame:
-        return WorkingFrame(frame, self.size, self._colour, small)
+        return WorkingFrame(frame, self.size, self.colour, small)
 
     @property
     def _detail_samples(self) -> int:
@@ -174,9 +174,6 @@ class Sampler:
             return most
         frame_bytes = source.width * source.height * (1.5 if source.eight_bit else 4)
         return min(max(int(_DETAIL_BYTES / frame_bytes), _LEAST_DETAIL_SAMPLES), most)
-
-    def planes(self, image: Image) -> Planes:
-        return to_planes(image, self._colour)
 
     def luma(self, image: Image) -> Array:
         """For following the camera, which has no use for gaps."""
