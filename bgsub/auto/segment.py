@@ -102,7 +102,7 @@ class BackgroundFit(NamedTuple):
     def comparable(self, previous: Planes) -> Planes | None:
         """Return the previous frame if it lies on this one, pixel for pixel."""
         is_in_place = self.warp is None and self.seen is None
-        return previous if is_in_place and not np.isnan(previous[0].sum()) else None
+        return previous if is_in_place and not np.isnan(previous[0].max()) else None
 
     def residual(self) -> Array:
         """Return how far each of the frame's pixels is from the background, in levels."""

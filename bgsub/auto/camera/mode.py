@@ -169,9 +169,11 @@ class ReferenceFrame:
         return match.motion if match and match.support > _REFERENCE_SUPPORT else NO_MOTION
 
 
-def has_shifted(view: Array, luma: Array) -> bool:
-    """Whether a frame shows a view from a camera that has moved, though not far."""
-    match = Features(view).search(Features(luma))
+def has_shifted(view: Array, features: Features, luma: Array) -> bool:
+    """Whether a frame shows a view, with these features, from a camera that has moved a little."""
+    match = features.search(Features(luma))
+    if not match or match.motion.distance(view.shape) <= _LEAST_SHIFT_PIXELS:
+        return False
     motion, _ = _explanation(match, Texture(view), Texture(luma), view.shape)
     return bool(motion and motion.overlap(view.shape) >= _SHAKE_OVERLAP)
 

@@ -10,10 +10,11 @@ import numpy as np
 
 from bgsub.arrays import Image, Mask
 from bgsub.auto.background.learner import ModelLearner, from_one_frame
-from bgsub.auto.background.light import Drift
+from bgsub.auto.background.light import Drift, Light
 from bgsub.auto.background.model import Alignment, BackgroundModel, ModelSet
 from bgsub.auto.background.plate import with_plate
 from bgsub.auto.background.views import ViewLearner
+from bgsub.auto.camera.features import Features
 from bgsub.auto.camera.mode import CameraMode, ReferenceFrame, has_shifted, live_camera_mode
 from bgsub.auto.camera.warp import Canvas
 from bgsub.auto.classifier.classifier import Classifier
@@ -31,7 +32,7 @@ from bgsub.auto.providers.sampling import LONGEST_WINDOW, SampleBuffer
 from bgsub.auto.segment import FrameResult
 from bgsub.errors import InputError
 from bgsub.media.decoding import MIN_FRAMES
-from bgsub.runtime.workers import SideJob, Workers
+from bgsub.runtime.workers import SideJob, Workers, reusing
 from bgsub.separation.base import Diagnosis
 from bgsub.separation.working_size import WorkingSize
 from bgsub.settings.plan import AutoPlan, SegmentationPlan
@@ -44,7 +45,7 @@ _DETAIL_SAMPLES = 12
 _REFIT_SHARE = 0.25
 """The model is learned again once this share of its time is new, so refits grow ever rarer."""
 _YOUNG_FRAMES = 60
-"""Past this age refits are slow and gain little, so the share is doubled, up to the window's."""
+"""Past this age refits are slow and gain little, so each waits until the age has doubled."""
 _WORK_PER_FRAME = 100_000
 """Pixels times samples. A refit is given one frame's time for this much: about 15 ms of a core."""
 _OVERHEAD_SAMPLES = 4
@@ -98,6 +99,7 @@ class OnlineProvider:
         self._sample_cost = size.width * size.height * (1 if size.scale == 1 else _SHRINKING_FACTOR)
         self._prior_noise = _PRIOR_LEVELS * size.scale
         self._refits = _RefitThread(threads)
+        self._features_of = reusing(_features_of)
         self._mu_factor = 1.0
         """By how much a --mu of the user's changes the sensitivity."""
         self._mask: Mask | None = None
@@ -129,7 +131,9 @@ class OnlineProvider:
             self._plan.segmentation.stages.align
             and not self.model.alignment
             and np.count_nonzero(mask) > _KNOCK_SHARE * mask.size + usual
-            and has_shifted(luma, gaps_filled(result.working.planes[0]))
+            and has_shifted(
+                luma, self._features_of(self.model.light), gaps_filled(result.working.planes[0])
+            )
         )
         self._drift = result.fits[0].model.drift or self._drift
         if is_knocked:
@@ -150,7 +154,7 @@ class OnlineProvider:
             self._adapt(result)
         age, images = self._buffer.age, self._buffer.samples
         if self._refits.is_idle and age >= self._refit_at and len(images) >= MIN_FRAMES:
-            share = _REFIT_SHARE * (2 if age > _YOUNG_FRAMES else 1)
+            share = 1 if age > _YOUNG_FRAMES else _REFIT_SHARE
             self._refit_at = age + min(share * age, _REFIT_SHARE * self.window)
             self._absorbed: list[tuple[WorkingFrame, Mask]] = []
             job = partial(
@@ -227,6 +231,10 @@ class OnlineProvider:
         self._use(model)
         self._drift_frames = _MOST_DRIFT_FRAMES  # The new model explains the light in its own way.
         self.diagnosis = _CAMERA_MOVES if refit.mode is CameraMode.MOVING else None
+
+
+def _features_of(light: Light) -> Features:
+    return Features(light.background[0])
 
 
 def _refit(
