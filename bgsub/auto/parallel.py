@@ -29,6 +29,8 @@ LEAST_PIXELS = 400 * 320 * 240
 """Of all frames at the working size. Fewer are done before a worker's imports have paid off."""
 _FRAME_OVERHEAD_PIXELS = 160 * 120
 """A frame's fixed cost, as an area."""
+_OFFERED_FRAMES = 4
+"""A worker's batch. Each stage then meets several frames in a row, and finds its data cached."""
 _MOST_SOURCE_PIXELS = 1920 * 1200
 """Larger frames take too much memory to hand over, and their long calls suit threads well."""
 
@@ -77,11 +79,12 @@ class ParallelSegmenter:
         self, jobs: Iterable[Job], classifier: Classifier, batch: int
     ) -> Iterator[tuple[Job, FrameResult | None]]:
         """Yield each job in order, with its result unless it is a repeat."""
-        batches = batched(jobs, batch)
         self._workers.lent = len(self.processes)
         if self.processes and self._offers_frames:
-            return chain.from_iterable(self._with_processes(classifier, batches))
-        return chain.from_iterable(self._workers.map(partial(self._here, classifier), batches))
+            results = self._with_processes(classifier, batched(jobs, _OFFERED_FRAMES))
+        else:
+            results = self._workers.map(partial(self._here, classifier), batched(jobs, batch))
+        return chain.from_iterable(results)
 
     def keep_to_threads(self) -> None:
         """Leave the processes to other work."""
