@@ -143,16 +143,14 @@ def _is_thick(seeds: Mask) -> bool:
 def _merged(boxes: list[tuple[int, ...]]) -> list[tuple[int, ...]]:
     """Merge two boxes wherever their bounding box costs the network no more than both do."""
 
-    def cost(box: tuple[int, ...]) -> int:
-        return _PATCH_OVERHEAD_CELLS + (box[2] - box[0]) * (box[3] - box[1])
-
     kept: list[tuple[int, ...]] = []
     while boxes:
-        box = boxes.pop()
-        for other in kept:
-            both = (*map(min, box[:2], other[:2]), *map(max, box[2:], other[2:]))
-            if cost(both) <= cost(box) + cost(other):
-                kept.remove(other)
+        top, left, bottom, right = box = boxes.pop()
+        cost = _PATCH_OVERHEAD_CELLS + (bottom - top) * (right - left)
+        for y, x, end_y, end_x in kept:
+            both = min(top, y), min(left, x), max(bottom, end_y), max(right, end_x)
+            if (both[2] - both[0]) * (both[3] - both[1]) <= cost + (end_y - y) * (end_x - x):
+                kept.remove((y, x, end_y, end_x))
                 boxes.append(both)
                 break
         else:
