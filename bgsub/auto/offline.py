@@ -66,7 +66,7 @@ class OfflineSeparator(Separator):
         needed = _BYTES_PER_SAMPLE * min(SAMPLES, frames) * size.width * size.height
         require_memory(needed, f"a background of {size.width} × {size.height}", "lower --scale")
 
-        self.segmenter = ParallelSegmenter(workers, frames, size, plan.full_size)
+        self.segmenter = ParallelSegmenter(workers, source, size, plan.full_size)
         sampler = sampling(source, size, window, stages.colour, workers)
         with workers.timing("read"):
             first = next(sampler.gather(progress=progress))

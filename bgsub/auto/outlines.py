@@ -64,7 +64,7 @@ _STEPS_PER_LOGIT = np.float32(20)
 """Logits are held as int8, so that a full-size map of them is quick to clear."""
 
 
-class _Samples(NamedTuple):
+class _Channels(NamedTuple):
     """A frame's three channels where they lie, since converting all of it would take too long."""
 
     first: Array
@@ -75,7 +75,7 @@ class _Samples(NamedTuple):
     to_rgb: tuple[Weights, Weights, Weights]
 
     @classmethod
-    def of(cls, picture: Yuv | Image) -> "_Samples":
+    def of(cls, picture: Yuv | Image) -> "_Channels":
         if isinstance(picture, Yuv):
             planes, halving, matrix = list(picture[:3]), 1, picture.to_rgb
         else:
@@ -91,7 +91,7 @@ class _Samples(NamedTuple):
 class _Pictures(NamedTuple):
     """At the source's size. `gain` times `unlit`, which is uint8 RGB, is the background."""
 
-    image: _Samples
+    image: _Channels
     unlit: Image
     gain: np.float32
 
@@ -112,7 +112,7 @@ def trace_outlines(
     size, (squares, patches) = frame.size, candidates
     if not mask.any():
         return size.enlarge_mask(mask)
-    image = _Samples.of(frame.native())
+    image = _Channels.of(frame.native())
     if warp:  # It is never exact enough for fine texture to match, so that can tell nothing.
         pictures = _Pictures(image, _warped_near(mask, unlit, warp, size), np.float32(gain))
         return _outline(pictures, mask, np.ones_like(mask))
@@ -218,7 +218,7 @@ def _paint_blocks(runs: Array, shape: tuple[int, ...], large: Mask) -> None:
 
 @kernel
 def _compare_textures(
-    image: _Samples, unlit: Image, gain: Real, places: Array, rows: int, columns: int, out: Array
+    image: _Channels, unlit: Image, gain: Real, places: Array, rows: int, columns: int, out: Array
 ) -> None:
     """Compare the gradients of the green channels in and round some working pixels.
 
@@ -249,7 +249,7 @@ def _compare_textures(
 
 @kernel
 def _sum_colours(
-    image: _Samples,
+    image: _Channels,
     unlit: Image,
     gain: Real,
     depth: Array,
@@ -313,7 +313,7 @@ def _colour_models(cells: Array, sums: Array, taps: Array, models: Array) -> Non
 
 @kernel
 def _weigh_band(
-    image: _Samples,
+    image: _Channels,
     unlit: Image,
     gain: Real,
     places: Array,
@@ -403,7 +403,7 @@ def _model(models: Array, at: int, first: int) -> tuple[Colour, Real]:
 
 
 @inline
-def _pixel(image: _Samples, y: int, x: int) -> Colour:
+def _pixel(image: _Channels, y: int, x: int) -> Colour:
     row, column, (red, green, blue) = np.uint64(y), np.uint64(x), image.to_rgb
     first = np.float32(image.first[row, column, 0])
     row, column = row >> image.halving, column >> image.halving

@@ -5,7 +5,6 @@ clip's frames are offered to other processes. This one reads the frames and writ
 segments a batch itself only while the others are all busy.
 """
 
-import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -21,6 +20,7 @@ from bgsub.auto.classifier.classifier import Classifier
 from bgsub.auto.frames import WorkingFrame
 from bgsub.auto.planes import to_planes
 from bgsub.auto.segment import BackgroundFit, FrameResult, segment
+from bgsub.media.source import Source
 from bgsub.runtime.processes import SLOTS, WorkerProcess, start_processes
 from bgsub.runtime.workers import Workers, batched
 from bgsub.separation.working_size import WorkingSize
@@ -29,8 +29,9 @@ LEAST_PIXELS = 400 * 320 * 240
 """Of all frames at the working size. Fewer are done before a worker's imports have paid off."""
 _FRAME_OVERHEAD_PIXELS = 160 * 120
 """A frame's fixed cost, as an area."""
-_OFFERED_FRAMES = 4
-"""A worker's batch. Each stage then meets several frames in a row, and finds its data cached."""
+_LARGEST_OFFER, _OFFERED_PIXELS = 4, 2 * 1920 * 1080
+"""A worker's batch, in frames and in 8-bit pixels. Each stage then meets several frames in a row,
+and finds its data cached. More would only hold more frames in memory."""
 _MOST_SOURCE_PIXELS = 1920 * 1200
 """Larger frames take too much memory to hand over, and their long calls suit threads well."""
 
@@ -67,12 +68,16 @@ class _Offered(NamedTuple):
 class ParallelSegmenter:
     """The results are the same wherever they are made, and so for any number of cores."""
 
-    def __init__(self, workers: Workers, frames: int, size: WorkingSize, outlines: bool) -> None:
+    def __init__(self, workers: Workers, source: Source, size: WorkingSize, outlines: bool) -> None:
         """Any processes start now, so that they load while the first model is learned."""
         self._workers, self._outlines = workers, outlines
+        frames, pixels = source.expected_frames, source.width * source.height
         is_long = frames * (size.width * size.height + _FRAME_OVERHEAD_PIXELS) >= LEAST_PIXELS
-        fits = math.prod(size.enlarged_shape((size.height, size.width))) <= _MOST_SOURCE_PIXELS
-        self.processes = workers.kept(_processes) if is_long and fits else []
+        self.processes = (
+            workers.kept(_processes) if is_long and pixels <= _MOST_SOURCE_PIXELS else []
+        )
+        fitting = _OFFERED_PIXELS // (pixels * (1 if source.eight_bit else 4))
+        self._offer_size = min(max(fitting, 1), _LARGEST_OFFER)
         self._offers_frames = True
 
     def map(
@@ -81,7 +86,7 @@ class ParallelSegmenter:
         """Yield each job in order, with its result unless it is a repeat."""
         self._workers.lent = len(self.processes)
         if self.processes and self._offers_frames:
-            results = self._with_processes(classifier, batched(jobs, _OFFERED_FRAMES))
+            results = self._with_processes(classifier, batched(jobs, self._offer_size))
         else:
             results = self._workers.map(partial(self._here, classifier), batched(jobs, batch))
         return chain.from_iterable(results)
@@ -150,20 +155,15 @@ def _processes(workers: Workers) -> Iterator[list[WorkerProcess]]:
         yield [started.enter_context(closing(process)) for process in processes]
 
 
-_latest: dict[int, WorkingFrame] = {}
-"""In a worker: its last frame, by the `id` of its picture. The next frame needs its planes too."""
-
-
 def _in_worker(
     work: list[tuple[WorkingFrame, Image, ModelSet]], classifier: Classifier, outlines: bool
 ) -> list[_Findings]:
-    findings = []
+    findings: list[_Findings] = []
+    last: WorkingFrame | None = None
     for frame, previous, models in work:
         start = time.perf_counter()
-        before = _latest.pop(id(previous), None)
-        _latest.clear()
-        _latest[id(frame.small)] = frame
-        planes = before.planes if before else to_planes(previous)
+        planes = last.planes if last and last.small is previous else to_planes(previous)
+        last = frame
         result = segment(frame, planes, models, classifier, outlines)
         fits = result.fits if result.fits[0].warp else None  # Aligning again would be slow.
         seconds = time.perf_counter() - start

@@ -8,7 +8,7 @@ from scenes import as_bytes, empty_scene, f_measure, live_masks, masks_of, with_
 
 import bgsub
 from bgsub.auto.camera.exclusions import Flow
-from bgsub.auto.providers import moving
+from bgsub.auto.providers import interval
 
 WIDTH, HEIGHT = 160, 120
 
@@ -143,7 +143,7 @@ def test_near_objects_that_slide_past_far_ones_are_named():
 
 
 def test_a_long_journey_is_taken_an_interval_at_a_time(monkeypatch):
-    monkeypatch.setattr(moving, "_MOST_KEYFRAMES", 3)
+    monkeypatch.setattr(interval, "_MOST_KEYFRAMES", 3)
     clip, truth, _ = filmed(150 + 7.0 * np.arange(80))
     one, other = masks_of(clip, threads=1), masks_of(clip, threads=3)
     assert f_measure(one, truth) > 0.9

@@ -142,7 +142,6 @@ def _is_thick(seeds: Mask) -> bool:
 
 def _merged(boxes: list[tuple[int, ...]]) -> list[tuple[int, ...]]:
     """Merge two boxes wherever their bounding box costs the network no more than both do."""
-
     kept: list[tuple[int, ...]] = []
     while boxes:
         top, left, bottom, right = box = boxes.pop()

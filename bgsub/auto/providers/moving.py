@@ -7,30 +7,24 @@ Parallax takes one more pass, for the optical flow.
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache, lru_cache, partial
-from itertools import chain, groupby, islice, pairwise
+from itertools import chain, groupby, islice
 from typing import Any, NamedTuple
 
 from bgsub.arrays import Array, Image, Mask
 from bgsub.auto.background.learner import ModelLearner
 from bgsub.auto.background.model import Alignment, BackgroundModel, ModelSet
 from bgsub.auto.background.nearby import LastSeen
-from bgsub.auto.camera.exclusions import (
-    Flow,
-    find_overlay,
-    has_parallax,
-    residual_flow,
-    sliding_scenery,
-)
 from bgsub.auto.camera.features import Features
 from bgsub.auto.camera.geometry import PINHOLE, Homography, Lens, fit_lens
 from bgsub.auto.camera.mode import is_reliable
 from bgsub.auto.camera.panorama import Tile, stitched
-from bgsub.auto.camera.tracker import CameraTracker, Keyframe, Pose
+from bgsub.auto.camera.tracker import Keyframe, Pose
 from bgsub.auto.camera.warp import Canvas
 from bgsub.auto.detail import with_detail
 from bgsub.auto.frames import WorkingFrame
 from bgsub.auto.planes import gaps_filled, gaps_in, to_planes
-from bgsub.auto.providers.sampling import SampleBuffer, Sampler, Samples, evenly, sliding
+from bgsub.auto.providers.interval import Interval, Sample
+from bgsub.auto.providers.sampling import Sampler, Samples, evenly, sliding
 from bgsub.auto.segment import segment
 from bgsub.media.decoding import MIN_FRAMES
 from bgsub.media.selection import spans
@@ -39,14 +33,9 @@ from bgsub.runtime.jit import timing_kernels
 from bgsub.runtime.processes import WorkerProcess, started
 from bgsub.runtime.progress import Progress, tracked
 from bgsub.runtime.resources import release_freed_memory
-from bgsub.runtime.scratch import Stored, on_disk
 from bgsub.separation.base import Diagnosis
 from bgsub.solvers.solution import Solution
 
-_MOST_KEYFRAMES = 32
-"""An interval ends with this many, so that neither memory nor disk grows with the clip."""
-_STORED_SAMPLES = 32
-"""For each keyframe. Thinning leaves at least half of them, and neighbours add more."""
 _SAMPLES_PER_MODEL = 20
 """Fewer than a fixed camera's 64, because a pan needs a new model every few seconds."""
 _LEAST_OVERLAP = 0.2
@@ -60,14 +49,6 @@ _LARGE_PIXELS = 1280 * 720
 """Only for larger frames is freed memory worth handing back, and then faulting in again."""
 _CACHED_MODELS = 8
 """Enough for a camera that swings back over its last few keyframes."""
-_OVERLAY_PAIRS = 24
-"""The pairs of samples that are searched for captions: three times the least that can tell."""
-_PARALLAX_PAIRS = 5
-"""The pairs of samples that are tested for parallax. Each needs a dense flow."""
-_FLOW_REACH = 3
-"""The frames on either side whose flows are averaged, as a subject may pause for a moment."""
-_CLEAR_MOTION = 0.02
-"""Of the frame's width. After such a move, the scene behind a caption has plainly changed."""
 _LENS_OVERLAP, _LENS_ZOOM, _LENS_TRACKS = 0.85, 1.08, 40
 """Distortion shows once two samples overlap by less than 85%. A zoom of over 8% changes the lens
 itself, and under 40 features fit any lens."""
@@ -80,86 +61,9 @@ class CannotFollowError(Exception):
 class _Run(NamedTuple):
     """Successive frames that share a keyframe."""
 
-    interval: "Interval"
+    interval: Interval
     positions: list[int]
     model: BackgroundModel | None
-
-
-class _Sample(NamedTuple):
-    position: int
-    """Its place in the interval."""
-    pose: Pose
-    stored: Stored
-
-
-class Interval:
-    """The poses of as many frames as there is room for, with samples of each keyframe's view."""
-
-    def __init__(
-        self, sampler: Sampler, lens: Lens, frames: Iterable[tuple[Image, Features]]
-    ) -> None:
-        self._sampler, self._lens = sampler, lens
-        self._flows: dict[int, Flow] = {}
-        """By position. Empty unless there is parallax."""
-        self.poses: list[Pose] = []
-        tracker, stores = CameraTracker(), dict[Keyframe, _SampleStore]()
-        for position, (image, features) in enumerate(frames):
-            self.poses.append(pose := tracker.add(features))
-            self._shape = image.shape
-            stores = {each: stores.get(each) or _SampleStore(image) for each in tracker.keyframes}
-            stores[pose.keyframe].offer(position, pose, image)
-            if len(stores) >= _MOST_KEYFRAMES or position + 1 >= sampler.windows.length:
-                break
-        kept = (sample for store in stores.values() for sample in store.buffer.samples)
-        self.samples = sorted(kept, key=lambda sample: sample.position)
-        pairs = list(self._moved_pairs())
-        some = pairs[:: 1 + len(pairs) // _OVERLAY_PAIRS]
-        self.overlay = find_overlay(
-            [(self._luma(a), self._luma(b), motion) for a, b, motion in some], lens
-        )
-
-    def image(self, sample: _Sample) -> Image:
-        return sample.stored().reshape(self._shape).copy()
-
-    def measure_parallax(self, frames: Iterator[Frame]) -> None:
-        """If some samples show parallax, read the frames again and measure the flow of each."""
-        sampler, poses = self._sampler, self.poses
-        flow_of = partial(residual_flow, lens=self._lens, overlay=self.overlay)
-        pairs = [(a, b, step) for a, b in pairwise(self.samples) if (step := _step(a.pose, b.pose))]
-        trials = [
-            flow_of(self._luma(a), self._luma(b), step) / (b.position - a.position)
-            for a, b, step in evenly(pairs, _PARALLAX_PAIRS)
-        ]
-        if not has_parallax(trials):
-            return
-
-        def measure(job: tuple[int, tuple[Array, Array]]) -> Flow | None:
-            at, pair = job
-            step = _step(poses[at], poses[at + 1])
-            return Flow.of(flow_of(*pair, step)) if step else None
-
-        lumas = sampler.workers.map(lambda frame: sampler.luma(sampler.size.read(frame)), frames)
-        found = sampler.workers.map(measure, enumerate(pairwise(lumas)))
-        self._flows = {at: flow for at, flow in enumerate(found) if flow}
-
-    def scenery(self, position: int) -> Mask | None:
-        """Mark what slides past the background by parallax in a frame, if there is any."""
-        near = range(position - _FLOW_REACH, position + _FLOW_REACH)
-        flows = [self._flows[at] for at in near if at in self._flows]
-        return sliding_scenery(flows, self._shape[:2]) if flows else None
-
-    def _luma(self, sample: _Sample) -> Array:
-        return self._sampler.luma(self.image(sample))
-
-    def _moved_pairs(self) -> Iterator[tuple[_Sample, _Sample, Homography]]:
-        """Chain the samples into pairs between which the camera has clearly moved."""
-        first = self.samples[0]
-        for sample in self.samples:
-            if (motion := _step(first.pose, sample.pose)) is None:
-                first = sample
-            elif motion.distance(self._shape[:2]) > _CLEAR_MOTION * self._shape[1]:
-                yield first, sample, motion
-                first = sample
 
 
 class MovingProvider:
@@ -328,7 +232,7 @@ class MovingProvider:
         if len(useful) < MIN_FRAMES:
             return lambda: None
 
-        def load(sample: _Sample) -> tuple[Image, Homography]:
+        def load(sample: Sample) -> tuple[Image, Homography]:
             image = interval.image(sample)
             return image, self._motion(keyframe, sample.pose, sampler.luma(image))
 
@@ -376,26 +280,6 @@ def lost_in(frames: Iterable[int]) -> Diagnosis | None:
         "or parallax): masks there may be empty or wrong, so leave them out with --frames"
     )
     return Diagnosis("camera-lost", message, frames=(numbers[0], numbers[-1]))
-
-
-class _SampleStore:
-    """A sample buffer whose pictures lie on disk."""
-
-    def __init__(self, like: Image) -> None:
-        self.buffer = SampleBuffer[_Sample](_STORED_SAMPLES)
-        self._slots = set(on_disk([like.size] * (_STORED_SAMPLES + 1), like.dtype))
-
-    def offer(self, position: int, pose: Pose, image: Image) -> None:
-        free = (self._slots - {sample.stored for sample in self.buffer.samples}).pop()
-        if self.buffer.offer(_Sample(position, pose, free)):
-            free()[:] = image.ravel()
-
-
-def _step(pose: Pose, other: Pose) -> Homography | None:
-    """Return the motion from one frame to another, if it is known."""
-    if pose.keyframe.shot is not other.keyframe.shot:
-        return None
-    return pose.motion.inverse.then(other.seen_from(pose.keyframe))
 
 
 def _overlaps(pose: Pose, keyframe: Keyframe) -> bool:
