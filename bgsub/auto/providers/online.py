@@ -50,8 +50,9 @@ _WORK_PER_FRAME = 100_000
 """Pixels times samples. A refit is given one frame's time for this much: about 15 ms of a core."""
 _OVERHEAD_SAMPLES = 4
 """A refit's fixed cost, counted in samples."""
-_SHRINKING_FACTOR = 3
-"""Large frames must be shrunk, which leaves about a third as much time for a refit."""
+_SHRINKING_FACTOR = 6
+"""A refit for frames that were shrunk is given this many times as many frames. Tuned: with fewer,
+calls have to wait for it, and with more the model is stale."""
 _PACE_MARGIN = 1.15
 """A refit is expected to take this much longer than the last, so that it is seldom late."""
 _KNOCK_SHARE, _KNOCK_GROWTH = 0.005, 1.5
