@@ -10,10 +10,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bgsub
+from bgsub.auto.background.learner import from_one_frame
+from bgsub.auto.background.model import Alignment
 from bgsub.auto.camera.geometry import Homography, Lens
-from bgsub.auto.camera.warp import Warp
+from bgsub.auto.camera.warp import Canvas, Warp
+from bgsub.auto.detail import with_detail
+from bgsub.auto.frames import WorkingFrame
+from bgsub.auto.providers.adaptation import absorb
 from bgsub.auto.providers.sampling import sliding
+from bgsub.media.source import Frame
 from bgsub.media.video.conversion import VideoPixels
+from bgsub.runtime.workers import Workers
 from bgsub.separation.working_size import WorkingSize
 from bgsub.settings.plan import WorkingSizePlan
 
@@ -221,3 +228,18 @@ def test_the_ground_behind_a_live_ghost_is_sharp_at_once(scale):
             break
     assert 31 < at < 69
     assert psnr(model.getBackgroundImage()[behind], GROUND[behind]) > 38
+
+
+def test_absorbed_detail_lies_in_place_though_the_camera_has_moved():
+    size = WorkingSize(WIDTH, HEIGHT, WorkingSizePlan(scale=1 / 3, roi=None, min_area=0))
+    before, after = filmed(GROUND, np.stack([star(100, radius=40), 0 * ALPHAS[0]]))
+    first, moved = (
+        WorkingFrame(Frame(0, 0, image.view), size, True)
+        for image in (before, np.roll(after, 6, 1))
+    )
+    model = with_detail(from_one_frame(first.planes, lighting=True), [first], Workers(1))
+    canvas, region = Canvas.around([], first.planes.shape), np.zeros(first.planes.shape[1:], bool)
+    region[22:58, 17:53] = True
+    shifted = model._replace(alignment=Alignment(canvas, motion=Homography.shift(2, 0)))
+    plate = absorb(shifted, moved, region).clean_plate(size, colour=True)
+    assert psnr(255 * plate[80:160, 60:140], GROUND[80:160, 60:140]) > 38
