@@ -76,8 +76,7 @@ class OfflineSeparator(Separator):
         )
         processes = self.segmenter.processes
         self.provider = _choose_provider(sampler, first, learner, plan, progress, processes)
-        if (camera := self.provider.camera) == "moving":
-            self.segmenter.keep_to_threads()  # The processes learn the keyframes' models.
+        camera = self.provider.camera
         self.chosen = size.chosen | learner.chosen | {"window": window, "camera": camera}
         self._background = self.provider.first_model.clean_plate(size, source.colour)
 
@@ -94,7 +93,9 @@ class OfflineSeparator(Separator):
     ) -> Iterator[FrameResult]:
         """Segment the frames on all cores. `span` keeps to some positions in the clip."""
         batch, latest = batch_for(self._source.width, self._source.height), None
-        results = self.segmenter.map(self._jobs(span, batch), self._learner.classifier, batch)
+        is_fixed = self.provider.camera == "fixed"  # Otherwise the processes learn the keyframes.
+        jobs = self._jobs(span, batch)
+        results = self.segmenter.map(jobs, self._learner.classifier, batch, may_offer=is_fixed)
         for position, (job, new) in enumerate(results, span.start if span else 0):
             latest = new or latest
             assert latest  # The first frame is never a repeat.

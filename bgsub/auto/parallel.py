@@ -78,22 +78,20 @@ class ParallelSegmenter:
         )
         fitting = _OFFERED_PIXELS // (pixels * (1 if source.eight_bit else 4))
         self._offer_size = min(max(fitting, 1), _LARGEST_OFFER)
-        self._offers_frames = True
 
     def map(
-        self, jobs: Iterable[Job], classifier: Classifier, batch: int
+        self, jobs: Iterable[Job], classifier: Classifier, batch: int, may_offer: bool
     ) -> Iterator[tuple[Job, FrameResult | None]]:
-        """Yield each job in order, with its result unless it is a repeat."""
+        """Yield each job in order, with its result unless it is a repeat.
+
+        Without `may_offer`, the processes are left to other work.
+        """
         self._workers.lent = len(self.processes)
-        if self.processes and self._offers_frames:
+        if self.processes and may_offer:
             results = self._with_processes(classifier, batched(jobs, self._offer_size))
         else:
             results = self._workers.map(partial(self._here, classifier), batched(jobs, batch))
         return chain.from_iterable(results)
-
-    def keep_to_threads(self) -> None:
-        """Leave the processes to other work."""
-        self._offers_frames = False
 
     def stop_processes(self) -> None:
         """Free their memory and their cores. Any further frames are segmented on threads."""

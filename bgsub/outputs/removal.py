@@ -10,12 +10,11 @@ pixels of a small grid, on which the region and the correction are found.
 
 import math
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
 
 import cv2
 import numpy as np
 
-from bgsub.arrays import Array, Mask
+from bgsub.arrays import Array, Mask, Part
 from bgsub.separation.regions import close_cracks, fill_holes, regions_with
 
 _GRID_PIXELS = 480 * 270
@@ -48,12 +47,9 @@ _BUSY = 2.0
 """A block whose residual has this many times the median variance holds detail, and not grain."""
 
 
-Window: TypeAlias = tuple[slice, slice]
-
-
 def remove_objects(
     planes: Sequence[Array],
-    background_in: Callable[[Window], Sequence[Array]],
+    background_in: Callable[[Part], Sequence[Array]],
     seeds: Mask,
     use_chroma: bool = True,
 ) -> list[Array]:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from bgsub.arrays import Array, Mask
+from bgsub.arrays import Array, Mask, Part
 from bgsub.runtime.jit import inline, kernel
 
 ROW, START, STOP, REGION = range(4)
@@ -64,6 +64,12 @@ def keep_to_regions_of(mask: Mask, other: Mask) -> None:
     """Remove each region, and fill each hole, that another mask has no part of, in place."""
     for value in True, False:
         _flipped(mask, value, 1, np.require(other, bool, ["C", "W"]), copy=False)
+
+
+def box_around(mask: Mask, margin: int) -> Part:
+    """Return the box that holds a mask and a margin. Its ends may lie past the picture's."""
+    x, y, width, height = cv2.boundingRect(mask.view(np.uint8))
+    return np.s_[max(y - margin, 0) : y + height + margin, max(x - margin, 0) : x + width + margin]
 
 
 def grown(mask: Mask, brush: Array) -> Mask:

@@ -11,7 +11,7 @@ from bgsub.arrays import Image, Mask, Part
 from bgsub.errors import InputError
 from bgsub.media.pictures.decode import read_mask
 from bgsub.media.source import Frame, Planar
-from bgsub.separation.regions import drop_small_regions
+from bgsub.separation.regions import box_around, drop_small_regions
 from bgsub.settings.plan import WorkingSizePlan
 
 # More pixels than this cost time and add little: a mask's errors lie in its objects, not its grid.
@@ -98,12 +98,12 @@ class WorkingSize:
 
     def parts_round(self, mask: Mask) -> tuple[Part, Part]:
         """Return a box round a mask that can be enlarged alone, and its place at the full size."""
-        x, y, width, height = cv2.boundingRect(mask.view(np.uint8))
-        start, stop = (max(y - 1, 0), max(x - 1, 0)), (y + height + 1, x + width + 1)
         if not all(factor.is_integer() for factor in self.factors):  # A part would be off the grid.
-            start, stop = (0, 0), (len(mask), mask.shape[1])
-        (top, left), (bottom, right) = self.enlarged_shape(start), self.enlarged_shape(stop)
-        return np.s_[start[0] : stop[0], start[1] : stop[1]], np.s_[top:bottom, left:right]
+            return np.s_[:, :], np.s_[:, :]
+        rows, columns = part = box_around(mask, 1)
+        top, left = self.enlarged_shape((rows.start, columns.start))
+        bottom, right = self.enlarged_shape((rows.stop, columns.stop))
+        return part, np.s_[top:bottom, left:right]
 
     def within_full_roi(self, mask: Mask) -> Mask:
         """Keep a mask of the source's size to the region of interest."""

@@ -9,7 +9,7 @@ Patches alone lose a thin line across a wide hole. So a second fill starts from 
 interpolation, and keeps to it where one direction stands out.
 """
 
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -17,9 +17,7 @@ import numpy as np
 from bgsub.arrays import Array, Mask
 from bgsub.auto.planes import Planes, blurred, resized
 from bgsub.runtime.jit import kernel
-from bgsub.separation.regions import grown
-
-Box: TypeAlias = tuple[slice, slice]
+from bgsub.separation.regions import box_around, grown
 
 _RADIUS = 3
 """Of a patch. Tuned: a smaller one breaks lines, and a larger one finds few good matches."""
@@ -236,11 +234,6 @@ def interpolated(layers: Array, known: Mask) -> Array:
         return sums + (1 - weights) * resized(coarse, weights.shape)
 
     return filled(np.where(known, layers, np.float32(0)), known.astype(np.float32))
-
-
-def box_around(mask: Mask, margin: int) -> Box:
-    x, y, width, height = cv2.boundingRect(mask.view(np.uint8))
-    return np.s_[max(y - margin, 0) : y + height + margin, max(x - margin, 0) : x + width + margin]
 
 
 def _broad(mask: Mask) -> Mask:

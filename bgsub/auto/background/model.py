@@ -100,12 +100,9 @@ class BackgroundModel(NamedTuple):
         """Return the gain of a light under which the background has this mean luma."""
         return (brightness + 1e-3) / (self.light.brightness + 1e-3)
 
-    def inpainted(self, lit: Planes | None = None) -> Planes:
-        """Return the background for pictures: as learned, or as `lit` for some frame."""
-        learned, inpainting = self.light.background, self.inpainting
-        if lit is None:
-            return np.where(inpainting.region, inpainting.paint, learned) if inpainting else learned
-        return inpainting.over(lit, learned) if inpainting else lit
+    def inpainted(self, lit: Planes) -> Planes:
+        """Return the background for pictures, given how it is lit in some frame."""
+        return self.inpainting.over(lit, self.light.background) if self.inpainting else lit
 
     def guessed(self, warp: Warp | None, size: WorkingSize) -> Inpainted | None:
         """Say where a picture under this warp shows what no sample did."""

@@ -12,8 +12,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from bgsub.arrays import Array, Mask
-from bgsub.auto.background.inpainting import Box
+from bgsub.arrays import Array, Mask, Part
 from bgsub.auto.planes import Planes, blurred
 from bgsub.separation.regions import fill_holes, grown, regions_with
 
@@ -40,7 +39,7 @@ class Repair(NamedTuple):
     background: Planes
     region: Mask
     """Where the subject hides the background so often that no noise can be measured."""
-    silhouette: Callable[[Planes, Box], Mask]
+    silhouette: Callable[[Planes, Part], Mask]
     """Marks the subject's colours in a box that is cut from a sample."""
     unseen: Mask
     """Where every sample has those colours."""
@@ -76,7 +75,7 @@ def without_subject(background: Planes, samples: Array, masks: Mask, region: Mas
     subject, ground = _histogram(colours[masks & visited]), _histogram(colours[~(masks | visited)])
     log_ratio = np.log(subject / ground).clip(-_MOST_LOG_RATIO, _MOST_LOG_RATIO)
 
-    def like_subject(colours: Array, box: Box = np.s_[:, :]) -> Mask:
+    def like_subject(colours: Array, box: Part = np.s_[:, :]) -> Mask:
         like = (blurred(log_ratio[colours], 1.5) > _SUBJECT_LOG_RATIO) & visited[box]
         solid = cv2.morphologyEx(like.view(np.uint8), cv2.MORPH_OPEN, _FRINGE_KERNEL).view(bool)
         return regions_with(solid, region[box])

@@ -10,12 +10,13 @@ import cv2
 import numpy as np
 
 from bgsub.arrays import Array, Mask
-from bgsub.auto.background.inpainting import Inpainting, box_around, inpaint, interpolated
+from bgsub.auto.background.inpainting import Inpainting, inpaint, interpolated
 from bgsub.auto.background.light import Light
 from bgsub.auto.background.persistent import Repair
 from bgsub.auto.planes import PLANE_NOISE, Planes, blurred, resized
 from bgsub.media.decoding import MIN_FRAMES
 from bgsub.separation.regions import (
+    box_around,
     close_cracks,
     drop_small_regions,
     fill_holes,

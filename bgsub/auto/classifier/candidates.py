@@ -10,7 +10,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from bgsub.arrays import Array, Mask
+from bgsub.arrays import Array, Mask, Part
 from bgsub.auto.classifier.noise import Noise
 from bgsub.auto.planes import Planes
 from bgsub.model.elementary import ZERO, Real, where
@@ -94,7 +94,7 @@ class Patch(NamedTuple):
     step: int
 
     @property
-    def slices(self) -> tuple[slice, slice]:
+    def slices(self) -> Part:
         return slice(self.top, self.bottom), slice(self.left, self.right)
 
     def widened(self, height: int, width: int) -> "Patch":
